@@ -1,0 +1,1 @@
+"""Reading and writing images, point clouds, LUTs and run folders. Nothing here imports torch."""
