@@ -1,0 +1,25 @@
+"""Image files, read and written with their alpha, bit depth, colour profile and metadata."""
+
+import logging
+
+from uotcli.files.images.formats import IMAGE_SUFFIXES, output_suffix
+from uotcli.files.images.picture import MAX_PIXELS, Picture
+from uotcli.files.images.profiles import convert_colors
+from uotcli.files.images.read import read_image, read_mask
+from uotcli.files.images.write import check_image_output, write_image
+
+__all__ = [
+    "IMAGE_SUFFIXES",
+    "MAX_PIXELS",
+    "Picture",
+    "check_image_output",
+    "convert_colors",
+    "output_suffix",
+    "read_image",
+    "read_mask",
+    "write_image",
+]
+
+# With no handler at all, Python prints these libraries' remarks on odd files to stderr.
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())

@@ -1,0 +1,90 @@
+"""AVIF: imagecodecs decodes at full depth; Pillow encodes, since it can attach a profile and metadata."""
+
+import os
+import struct
+from typing import BinaryIO
+
+import numpy as np
+
+from uotcli.errors import InputError
+from uotcli.files.images.boxes import Item, boxes, read_items
+from uotcli.files.images.exif import ORIENTATION, parse_tags
+from uotcli.files.images.metadata import Metadata
+from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale
+
+_MAX_SIDE, _MAX_AREA = 32_768, 16_384**2  # libavif's limits
+
+
+def missing() -> str:
+    from PIL import features
+
+    return "" if features.check("avif") else "writing AVIF needs a build of Pillow with AVIF support"
+
+
+def decode(data: bytes) -> Stored:
+    import imagecodecs
+
+    check_still(b"moov" in dict(boxes(memoryview(data))))
+    primary, items = read_items(memoryview(data))
+    check_still(bool(_pages(items) - {primary}))
+    image = items[primary]
+    properties = dict(image.properties)
+    width, height = struct.unpack(">4xII", properties[b"ispe"])
+    check_size(width, height)
+    if max(width, height) > _MAX_SIDE or width * height > _MAX_AREA:
+        raise InputError(f"{width}×{height} is beyond the AVIF decoder's {_MAX_SIDE} pixels a side and 268 megapixels")
+
+    tile = items[image.references.get(b"dimg", [primary])[0]]
+    flags = dict(tile.properties)[b"av1C"][2]
+    bits = 12 if flags & 0x20 else 10 if flags & 0x40 else 8
+    samples = rescale(imagecodecs.avif_decode(data, numthreads=os.cpu_count()), bits)
+    stored = Stored(_transformed(samples, properties), orientation=1)
+    for kind, body in image.properties:
+        if kind == b"colr" and body.startswith(b"nclx"):
+            stored.cicp = struct.unpack_from(">4xHH", body)
+        elif kind == b"colr":
+            stored.icc = body[4:]
+    blocks = {item.kind: item.extents for item in items.values() if primary in item.references.get(b"cdsc", ())}
+    exif, xmp = (b"".join(blocks.get(kind, ())) for kind in (b"Exif", b"mime"))
+    stored.metadata = Metadata(exif=parse_tags(exif[4 + int.from_bytes(exif[:4]) :], stored.notes), xmp=xmp)
+    if any(item.kind == b"tmap" for item in items.values()):
+        stored.notes.append("only the main image is used; its HDR gain map is left out")
+    return stored
+
+
+def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
+    from PIL import Image
+
+    Image.fromarray(picture.interleaved()).save(
+        file,
+        "AVIF",
+        quality=quality or 90,
+        subsampling="4:4:4",
+        speed=9,  # six times as fast as the default, for files a seventh larger
+        advanced={"alpha:lossless": "1"},
+        icc_profile=picture.icc,
+        exif=picture.metadata.exif_with_dpi().without(ORIENTATION).tobytes(),  # or Pillow would rewrite the block
+        xmp=picture.metadata.xmp,
+    )
+
+
+def _pages(items: dict[int, Item]) -> set[int]:
+    """The images that are not tiles, thumbnails or planes of another."""
+    parts = {part for item in items.values() for part in item.references.get(b"dimg", ())}
+    return {
+        number
+        for number, item in items.items()
+        if item.kind in (b"av01", b"grid") and not item.references.keys() & {b"thmb", b"auxl"}
+    } - parts
+
+
+def _transformed(samples: np.ndarray, properties: dict[bytes, bytes]) -> np.ndarray:
+    """Crop, turn and mirror, in the order that the format fixes. EXIF's orientation only repeats these."""
+    if b"clap" in properties:
+        fractions = struct.unpack(">8i", properties[b"clap"])
+        width, height, right, down = (top / bottom for top, bottom in zip(fractions[::2], fractions[1::2], strict=True))
+        left, top = int((samples.shape[1] - width) / 2 + right), int((samples.shape[0] - height) / 2 + down)
+        samples = samples[top : top + int(height), left : left + int(width)]
+        check_size(samples.shape[1], samples.shape[0])
+    samples = np.rot90(samples, properties.get(b"irot", b"\0")[0])
+    return np.flip(samples, properties[b"imir"][0] % 2) if b"imir" in properties else samples

@@ -1,0 +1,83 @@
+"""The formats: how each is recognised, and what it can hold."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from uotcli.files.images import avif, bmp, heic, jpeg, png, tiff, webp
+from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: str
+    signature: bytes  # a pattern for the start of the file
+    decode: Callable[[bytes], Stored]
+    encode: Callable[[BinaryIO, Picture, int | None], None]
+    bits: int = 8
+    max_side: int = MAX_PIXELS
+    holds: str = "alpha icc exif xmp"  # alpha, icc, and fields of Metadata; dpi is held by all
+    max_block: int = 2**31 - 1  # bytes of EXIF, XMP or IPTC
+    missing: Callable[[], str] = lambda: ""  # why it cannot be used in this installation
+
+    def can_hold(self, what: str) -> bool:
+        return what in self.holds.split()
+
+
+FORMATS = (
+    Format(
+        "PNG",
+        ".png",
+        re.escape(png.SIGNATURE),
+        png.decode,
+        png.encode,
+        bits=16,
+        max_side=png.MAX_SIDE,
+        holds="alpha icc exif xmp text",
+    ),
+    Format(
+        "JPEG",
+        ".jpg .jpeg .jpe .jfif",
+        rb"\xff\xd8\xff",
+        jpeg.decode,
+        jpeg.encode,
+        max_side=65_500,
+        holds="icc exif xmp iptc comments",
+        max_block=jpeg.MAX_BLOCK,
+    ),
+    Format(
+        "TIFF", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", tiff.decode, tiff.encode, bits=16, holds="alpha icc exif xmp iptc"
+    ),
+    Format("WebP", ".webp", rb"RIFF....WEBP", webp.decode, webp.encode, max_side=16_383),
+    Format("BMP", ".bmp", rb"BM.{13}\0\0\0", bmp.decode, bmp.encode, holds="alpha"),
+    Format(
+        "AVIF",
+        ".avif",
+        rb"....ftyp(....){0,12}avi[fs]",
+        avif.decode,
+        avif.encode,
+        max_side=16_384,
+        missing=avif.missing,
+    ),
+    Format(
+        "HEIC",
+        ".heic .heif .hif",
+        rb"....ftyp(he[iv][cxms]|m[is]f1)",
+        heic.decode,
+        heic.encode,
+        bits=10,
+        max_side=16_384,
+        missing=heic.missing,
+    ),
+)
+BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
+IMAGE_SUFFIXES = tuple(BY_SUFFIX)
+
+
+def output_suffix(source_path: Path) -> str:
+    """The suffix of a default output name: the source's own if that format can be written."""
+    format = BY_SUFFIX.get(source_path.suffix.lower())
+    return source_path.suffix if format and not format.missing() else ".png"

@@ -1,0 +1,66 @@
+"""An image in memory, as its file stores it and as the rest of the program sees it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from uotcli.errors import InputError
+from uotcli.files.images.metadata import Metadata
+
+MAX_PIXELS = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Upright RGB pixels, with all that it takes to write them back."""
+
+    rgb: np.ndarray  # H×W×3, uint8 or uint16, not premultiplied
+    alpha: np.ndarray | None = None  # H×W, of the same type
+    icc: bytes | None = None  # the RGB profile that `rgb` is in; None is sRGB
+    metadata: Metadata = field(default_factory=Metadata)
+    notes: tuple[str, ...] = ()  # what the user should be told about the file
+
+    def interleaved(self) -> np.ndarray:
+        """Contiguous RGB or RGBA, as encoders take it."""
+        return np.ascontiguousarray(self.rgb if self.alpha is None else np.dstack((self.rgb, self.alpha)))
+
+
+@dataclass
+class Stored:
+    """What a decoder found, before orientation and colour management."""
+
+    samples: np.ndarray  # H×W or H×W×C, full-range uint8 or uint16: grey, RGB or CMYK, then any alpha
+    cmyk: bool = False
+    icc: bytes | None = None
+    cicp: tuple[int, int] | None = None  # the ITU-T H.273 code points of the primaries and the transfer curve
+    orientation: int | None = None  # set by formats whose container overrules EXIF
+    metadata: Metadata = field(default_factory=Metadata)
+    notes: list[str] = field(default_factory=list)
+
+
+def check_size(width: int, height: int) -> None:
+    if width < 1 or height < 1:
+        raise ValueError("it has no pixels")
+    if width * height > MAX_PIXELS:
+        raise InputError(f"{width}×{height} pixels is beyond the limit of {MAX_PIXELS // 10**6} megapixels")
+
+
+def check_still(several: bool) -> None:
+    if several:
+        raise InputError("is animated or multi-page; save each frame or page as a file of its own")
+
+
+def rescale(samples: np.ndarray, bits: int, new_bits: int | None = None) -> np.ndarray:
+    """Round to the nearest levels of another depth; by default, fill the smallest type that holds the samples."""
+    new_bits = new_bits or (8 if bits <= 8 else 16)
+    if bits == new_bits:
+        return samples
+    levels = np.rint(np.linspace(0, 2**new_bits - 1, 2**bits))
+    return levels.astype(np.uint8 if new_bits <= 8 else np.uint16)[samples]
+
+
+def unpremultiply(samples: np.ndarray) -> None:
+    """Divide the colours by the last channel, in place, a row at a time to save memory."""
+    white = np.iinfo(samples.dtype).max
+    for row in samples:
+        row[:, :-1] = np.minimum(np.rint(row[:, :-1] * (white / np.maximum(row[:, -1:], 1))), white)

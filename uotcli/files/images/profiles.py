@@ -1,0 +1,127 @@
+"""Colour management with Little CMS, through imagecodecs because Pillow's binding stops at 8 bits."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from uotcli.files.images.exif import EXIF_IFD, INTEROP_IFD
+from uotcli.files.images.picture import Stored
+
+_RELATIVE_COLORIMETRIC, _NO_OPTIMIZE, _BLACK_POINT_COMPENSATION = 1, 0x100, 0x2000
+_SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
+_ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
+_WIDE_PRIMARIES = {9: (0.708, 0.292, 0.170, 0.797, 0.131, 0.046), 12: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)}
+# Unspecified, sRGB, and the standard-range video spaces, which viewers show as sRGB.
+_PLAIN_PRIMARIES, _PLAIN_CURVES = {0, 1, 2, 5, 6}, {0, 1, 2, 4, 6, 13, 14, 15}
+
+
+def convert_colors(rgb: np.ndarray, from_icc: bytes | None, to_icc: bytes | None) -> np.ndarray:
+    """Express ...×3 colours in another RGB profile (None is sRGB). Colours outside its gamut are clipped."""
+    if from_icc == to_icc or not rgb.size or (_is_srgb(from_icc) and _is_srgb(to_icc)):
+        return rgb
+    return _transform(rgb, from_icc, to_icc)
+
+
+def to_rgb(colors: np.ndarray, stored: Stored) -> tuple[np.ndarray, bytes | None]:
+    """Turn H×W×(1, 3 or 4) colours into RGB and its profile, adding to `stored.notes` where that is a guess."""
+    channels, icc = colors.shape[2], stored.icc or _implied_profile(stored)
+    if icc:
+        space = icc[16:20]
+        try:
+            if space == _SPACES[3] and channels != 4 and _works_both_ways(icc):
+                return plain_rgb(colors), icc
+            if space == _SPACES[1] and channels == 1:
+                levels = np.arange(np.iinfo(colors.dtype).max + 1, dtype=colors.dtype)
+                return plain_rgb(_transform(levels[:, None], icc, None)[:, 1][colors]), None
+            if space == _SPACES[channels]:
+                converted = _transform(colors, icc, None)
+                stored.notes.append(f"{space.decode().strip()} colours were converted to sRGB through their profile")
+                return converted, None
+        except RuntimeError:
+            pass
+        stored.notes.append("the colour profile is damaged or does not fit the image, and was ignored")
+    if channels == 4:
+        stored.notes.append("CMYK colours were converted to sRGB without a profile, so they are approximate")
+    return plain_rgb(colors), None
+
+
+def plain_rgb(colors: np.ndarray) -> np.ndarray:
+    """Grey, RGB or CMYK as RGB, with no profile."""
+    if colors.shape[2] != 4:
+        return colors if colors.shape[2] == 3 else np.dstack([colors] * 3)
+    white = np.iinfo(colors.dtype).max
+    light = (~colors[..., 3]).astype(np.uint32)
+    return np.dstack([((~colors[..., ink] * light + white // 2) // white).astype(colors.dtype) for ink in range(3)])
+
+
+def _implied_profile(stored: Stored) -> bytes | None:
+    """A profile for a file that names its colour space instead of embedding it."""
+    if stored.cicp:
+        primaries, curve = stored.cicp
+        if curve not in _PLAIN_CURVES or primaries not in _PLAIN_PRIMARIES | _WIDE_PRIMARIES.keys():
+            stored.notes.append(
+                f"its HDR or unusual colour space (primaries {primaries}, transfer {curve}) is not supported: "
+                "the values were read as standard-range ones, so the colours will be off"
+            )
+        if primaries in _WIDE_PRIMARIES:
+            return _matrix_profile(_WIDE_PRIMARIES[primaries])
+    elif stored.metadata.exif.child(EXIF_IFD).child(INTEROP_IFD).raw(1).startswith(b"R03"):  # a camera's Adobe RGB
+        return _matrix_profile(_ADOBE_PRIMARIES, 563 / 256)
+    return None
+
+
+@lru_cache
+def _matrix_profile(primaries: tuple[float, ...], gamma: float | None = None) -> bytes:
+    """A D65 profile with the given gamma, or with sRGB's curve."""
+    import imagecodecs
+
+    level = np.linspace(0, 1, 1024)
+    curve = np.where(level <= 0.04045, level / 12.92, ((level + 0.055) / 1.055) ** 2.4)
+    profile = imagecodecs.cms_profile(
+        "rgb",
+        whitepoint=(0.3127, 0.3290, 1.0),
+        primaries=[value for at in (0, 2, 4) for value in (*primaries[at : at + 2], 1.0)],
+        transferfunction=None if gamma else np.rint(curve * 65535).astype(np.uint16),
+        gamma=gamma,
+    )
+    # A fixed creation date keeps output files the same from run to run.
+    return profile[:24] + np.array([2000, 1, 1, 0, 0, 0], ">u2").tobytes() + profile[36:]
+
+
+@lru_cache(maxsize=8)
+def _works_both_ways(icc: bytes) -> bool:
+    """Scanner profiles can be converted from but not to, and damaged ones neither way."""
+    try:
+        _transform(_transform(np.zeros((1, 3), np.uint16), icc, None), None, icc)
+    except RuntimeError:
+        return False
+    return True
+
+
+@lru_cache(maxsize=8)
+def _is_srgb(icc: bytes | None) -> bool:
+    """The many sRGB profiles differ in their bytes, so compare what they do: under one 8-bit level anywhere."""
+    if icc is None:
+        return True
+    levels = np.array([0, 4, 12, 32, 64, 128, 192, 255], np.uint16) * 257
+    probe = np.stack(np.meshgrid(levels, levels, levels), axis=-1)
+    return bool(np.abs(_transform(probe, icc, None).astype(int) - probe).max() < 257)
+
+
+def _transform(colors: np.ndarray, from_icc: bytes | None, to_icc: bytes | None) -> np.ndarray:
+    import imagecodecs
+
+    srgb, channels = imagecodecs.cms_profile("srgb"), colors.shape[-1]
+    # Optimised, a 16-bit or grey transform goes through a coarse table that is off by whole 8-bit levels.
+    exact = colors.dtype == np.uint16 or channels == 1
+    converted = imagecodecs.cms_transform(
+        np.ascontiguousarray(colors).reshape((1, -1) if channels == 1 else (-1, 1, channels)),
+        from_icc or srgb,
+        to_icc or srgb,
+        colorspace=_SPACES[channels].decode().strip().lower(),
+        planar=False,
+        outcolorspace="rgb",
+        intent=_RELATIVE_COLORIMETRIC,
+        flags=_BLACK_POINT_COMPENSATION | (_NO_OPTIMIZE if exact else 0),
+    )
+    return converted.reshape(*colors.shape[:-1], 3)

@@ -1,0 +1,79 @@
+"""From a file of any format to an upright picture or mask."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from uotcli.errors import InputError, UotError
+from uotcli.files.images.formats import FORMATS
+from uotcli.files.images.picture import Picture, Stored
+from uotcli.files.images.profiles import plain_rgb, to_rgb
+
+
+def read_image(path: Path) -> Picture:
+    """Read a still image, whatever its suffix says. A file that cannot be used is an InputError."""
+    stored = _decode(path)
+    orientation, colors, alpha = _upright(stored)
+    rgb, icc = to_rgb(colors, stored)
+    return Picture(
+        np.require(rgb, requirements=("C", "W")),
+        None if alpha is None else np.require(alpha, requirements=("C", "W")),
+        icc,
+        stored.metadata.upright(rgb.shape[1], rgb.shape[0], transposed=orientation > 4),
+        tuple(dict.fromkeys(stored.notes)),
+    )
+
+
+def read_mask(path: Path) -> np.ndarray:
+    """H×W float32 weights in [0, 1]: the grey level as stored, times alpha."""
+    _, colors, alpha = _upright(_decode(path))
+    white = np.iinfo(colors.dtype).max
+    if colors.shape[2] == 1:
+        mask = colors[..., 0].astype(np.float32, order="C")
+    else:
+        # Rec. 601 weights in 256ths are exact in float32, so that white is exactly 1.
+        mask = np.einsum("hwc,c->hw", plain_rgb(colors), np.array([77, 150, 29], np.float32) / 256, order="C")
+    mask /= white
+    if alpha is not None:
+        mask *= alpha / np.float32(white)
+    if not mask.any():
+        raise InputError(f"{path}: the mask is empty: every pixel is black or transparent")
+    return mask
+
+
+def _decode(path: Path) -> Stored:
+    try:
+        with open(path, "rb") as file:
+            head = file.peek(64)
+            format = next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
+            data = file.read() if format else b""
+    except IsADirectoryError as error:
+        raise InputError(f"{path}: is a folder, not an image") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
+    if format is None:
+        names = ", ".join(format.name for format in FORMATS)
+        raise InputError(
+            f"{path}: " + (f"not an image in a supported format ({names})" if head else "the file is empty")
+        )
+    try:
+        return format.decode(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise UotError(f"{path}: not enough memory to decode it") from error
+    except Exception as error:  # on damaged files, decoders raise errors of every kind
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: truncated or corrupt {format.name} file: {cause}") from error
+
+
+def _upright(stored: Stored) -> tuple[int, np.ndarray, np.ndarray | None]:
+    """The orientation, and views of the colours and the alpha with it applied."""
+    orientation = stored.orientation or stored.metadata.orientation()
+    samples = np.atleast_3d(stored.samples)
+    if orientation > 4:
+        samples = samples.swapaxes(0, 1)
+    samples = samples[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+    channels = 4 if stored.cmyk else 3 if samples.shape[2] > 2 else 1
+    return orientation, samples[..., :channels], samples[..., channels] if samples.shape[2] > channels else None

@@ -1,0 +1,88 @@
+"""Fitting a picture to an output format, saying what does not fit, and writing it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from uotcli.errors import InputError, UotError
+from uotcli.files.atomic import atomic_file, check_writable
+from uotcli.files.images.formats import BY_SUFFIX, FORMATS, Format
+from uotcli.files.images.metadata import Metadata
+from uotcli.files.images.picture import Picture, rescale
+from uotcli.files.images.profiles import convert_colors
+
+_BLOCKS = {"exif": "EXIF", "xmp": "XMP", "iptc": "IPTC", "comments": "JPEG comment", "text": "PNG text"}
+
+
+def check_image_output(path: Path, picture: Picture | None = None) -> None:
+    """Refuse, before any work is done, an output that `write_image` could not write."""
+    check_writable(path)
+    _format_for(path, picture)
+
+
+def write_image(path: Path, picture: Picture, quality: int | None = None) -> tuple[str, ...]:
+    """Write in the format that the suffix names, and return notes on all that it could not hold.
+
+    `quality`, from 1 to 100, matters to JPEG, WebP, AVIF and HEIC only.
+    """
+    format = _format_for(path, picture)
+    if quality is not None and not 1 <= quality <= 100:
+        raise InputError(f"quality must be from 1 to 100, not {quality}")
+    notes: list[str] = []
+    picture = replace(_fit_pixels(picture, format, notes), metadata=_fit_metadata(picture.metadata, format, notes))
+    with atomic_file(path) as file:
+        try:
+            format.encode(file, picture, quality)
+        except (RuntimeError, ValueError) as error:
+            raise UotError(f"{path}: cannot encode as {format.name}: {' '.join(str(error).split())}") from error
+    return tuple(notes)
+
+
+def _format_for(path: Path, picture: Picture | None) -> Format:
+    format = BY_SUFFIX.get(path.suffix.lower())
+    if format is None:
+        suffixes = ", ".join(known.suffixes.split()[0] for known in FORMATS)
+        raise InputError(f"{path}: unknown output format; end the name in one of {suffixes}")
+    if reason := format.missing():
+        raise InputError(f"{path}: {reason}")
+    if picture is None:
+        return format
+    height, width = picture.rgb.shape[:2]
+    if max(width, height) > format.max_side:
+        raise InputError(
+            f"{path}: {width}×{height} is too large for {format.name}, which holds {format.max_side} pixels a side; "
+            "use TIFF"
+        )
+    alpha = picture.alpha
+    if alpha is not None and not format.can_hold("alpha") and alpha.min() < np.iinfo(alpha.dtype).max:
+        able = ", ".join(other.name for other in FORMATS if other.can_hold("alpha") and not other.missing())
+        raise InputError(f"{path}: {format.name} cannot hold the image's transparency (alpha); use one of {able}")
+    return format
+
+
+def _fit_pixels(picture: Picture, format: Format, notes: list[str]) -> Picture:
+    rgb, alpha, icc = picture.rgb, picture.alpha, picture.icc
+    if alpha is not None and not format.can_hold("alpha"):
+        alpha = None
+        notes.append(f"{format.name} cannot hold the alpha channel, which was fully opaque and was left out")
+    if icc and not format.can_hold("icc"):
+        rgb, icc = convert_colors(rgb, icc, None), None
+        notes.append(f"{format.name} is written without a colour profile, so the colours are in sRGB")
+    if rgb.dtype == np.uint16 and format.bits < 16:
+        rgb = rescale(rgb, 16, format.bits)
+        alpha = None if alpha is None else rescale(alpha, 16, format.bits)
+        notes.append(f"16-bit samples were reduced to {format.bits} bits for {format.name}; PNG and TIFF keep all 16")
+    return replace(picture, rgb=rgb, alpha=alpha, icc=icc)
+
+
+def _fit_metadata(metadata: Metadata, format: Format, notes: list[str]) -> Metadata:
+    sizes = {"exif": len(metadata.exif_with_dpi().tobytes()), "xmp": len(metadata.xmp), "iptc": len(metadata.iptc)}
+    for block, label in _BLOCKS.items():
+        too_large = sizes.get(block, 0) > format.max_block
+        if getattr(metadata, block) and (too_large or not format.can_hold(block)):
+            metadata = replace(metadata, **{block: getattr(Metadata(), block)})
+            notes.append(
+                f"the {label} metadata was left out: {format.name} cannot hold {'so much' if too_large else 'it'}"
+            )
+    return metadata
