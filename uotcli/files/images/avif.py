@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.images.boxes import Item, boxes, read_items
+from uotcli.files.images.boxes import Item, is_sequence, read_items
 from uotcli.files.images.exif import ORIENTATION, parse_tags
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale
@@ -24,7 +24,7 @@ def missing() -> str:
 def decode(data: bytes) -> Stored:
     import imagecodecs
 
-    check_still(b"moov" in dict(boxes(memoryview(data))))
+    check_still(is_sequence(data))
     primary, items = read_items(memoryview(data))
     check_still(bool(_pages(items) - {primary}))
     image = items[primary]

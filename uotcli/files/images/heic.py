@@ -7,6 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from uotcli.errors import InputError
+from uotcli.files.images.boxes import is_sequence
 from uotcli.files.images.exif import EXIF_PREFIX, parse_tags
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale, unpremultiply
@@ -21,7 +22,7 @@ def decode(data: bytes) -> Stored:
         raise InputError(reason)
     import pillow_heif
 
-    check_still(data[8:12] in (b"msf1", b"hevc", b"hevx"))
+    check_still(is_sequence(data))
     file = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
     check_still(len(file) > 1)
     check_size(*file.size)
