@@ -1,0 +1,90 @@
+"""Point clouds in .npy and .npz files."""
+
+import lzma
+import math
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from uotcli.errors import InputError
+from uotcli.files.clouds.sheet import Sheet, listing
+from uotcli.files.npy import check_size, load_npy, read_array, read_header
+from uotcli.files.text import quote
+
+_REAL = "biuf"
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError)
+
+
+def read_npy(path: Path, *, mapped: bool) -> Sheet:
+    return array_sheet(path, load_npy(path, mapped=mapped))
+
+
+def read_npz(path: Path, preferred: str) -> Sheet:
+    """The archive's only array, or the one named `preferred`, or its 1-D arrays as columns to choose from."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
+            if not members:
+                raise InputError(f"{path}: is empty: it holds no arrays")
+
+            def load(name: str) -> np.ndarray:
+                with archive.open(members[name]) as file:
+                    return read_array(path, file, members[name].file_size)
+
+            if len(members) == 1 or preferred in members:
+                name = preferred if preferred in members else next(iter(members))
+                sheet = array_sheet(path, load(name))
+                if others := listing(quote(other) for other in members if other != name):
+                    sheet.notes.append(f"used the array {quote(name)} and left out {others}")
+                return sheet
+            shapes = set()
+            for info in members.values():
+                with archive.open(info) as file:
+                    shapes.add(read_header(path, file, info.file_size)[0])
+            cause = f"holds several arrays ({listing(map(quote, members))}); name the one to use {preferred!r}"
+            if preferred != "points" or len(shapes) > 1 or len(shape := shapes.pop()) != 1:
+                raise InputError(f"{path}: {cause}")
+            check_size(path, shape[0] * len(members))
+            sheet = _named_sheet(path, {name: load(name) for name in members})
+            sheet.doubt = f"{cause}, or choose them as coordinates with --columns"
+            return sheet
+    except _ZIP_ERRORS as error:
+        raise InputError(f"{path}: is truncated or damaged: the archive cannot be read") from error
+
+
+def array_sheet(path: Path, array: np.ndarray) -> Sheet:
+    """Rows of numbers, numbers on a line, or records with named fields."""
+    names = array.dtype.names
+    if array.ndim not in ((1,) if names else (1, 2)):
+        raise InputError(f"{path}: holds an array of shape {array.shape}; reshape it to one row for each point")
+    if not names:
+        if array.dtype.kind not in _REAL:
+            raise InputError(f"{path}: holds {array.dtype.name} values, not real numbers")
+        return Sheet(path, array if array.ndim == 2 else array[:, None])
+    if not isinstance(array, np.memmap):
+        return _named_sheet(path, {name: array[name] for name in names})
+    kind = array.dtype[0]
+    if kind.kind not in _REAL or array.dtype != np.dtype([(name, kind) for name in names]):
+        raise InputError(f"{path}: records of mixed types cannot be memory-mapped as points; save a plain 2-D array")
+    return Sheet(path, array.view(kind).reshape(len(array), len(names)), names)
+
+
+def _named_sheet(path: Path, fields: dict[str, np.ndarray]) -> Sheet:
+    columns = {}
+    for name, values in fields.items():
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            parts = values.reshape(len(values), math.prod(values.shape[1:])).T
+            columns.update({f"{name}{number}": part for number, part in enumerate(parts, 1)})
+    sheet = Sheet(path, np.zeros((len(values), len(columns))), tuple(columns))
+    for column, (name, values) in enumerate(columns.items()):
+        if values.dtype.kind in _REAL:
+            with np.errstate(over="ignore", invalid="ignore"):
+                sheet.values[:, column] = values
+        else:
+            sheet.optional[column] = "not real numbers"
+            sheet.faults[column] = f"column {quote(name)} does not hold real numbers"
+    return sheet

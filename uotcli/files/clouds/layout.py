@@ -1,0 +1,149 @@
+"""Where a table's rows begin, and what its columns are called."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from uotcli.errors import InputError
+from uotcli.files.clouds.cells import is_integer, is_labels, is_missing, is_number, is_text
+from uotcli.files.clouds.lines import Lines, split
+from uotcli.files.text import quote
+
+INDEX_NAME = re.compile(r"(?i)|#|(row[ _.]?)?(id|idx|index|no\.?|nr\.?|names?)|row|unnamed: [\d.]+|\.\.\.1|level_0")
+
+
+@dataclass
+class Layout:
+    start: int  # how many lines come before the first row of values
+    width: int
+    numeric: list[int]  # the columns that, in a sample, are neither labels nor empty
+    names: list[str] | None = None  # an unnamed index has the name ""
+    names_guessed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def find_layout(path: Path, lines: Lines, weights: int | None) -> Layout:
+    sample = [lines.split(text) for text in lines.sample()]
+    rows = [row for row in sample if any(map(is_number, row))]
+    if not rows:
+        example = f": line {lines.numbers[-1]} is {quote(lines.texts[-1])}" if lines.texts else ""
+        raise InputError(f"{path}: has no rows of numbers{example}")
+    width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])[0]
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    numeric = [index for index, column in enumerate(columns) if any(column) and not is_labels(column)]
+    layout = Layout(0, width, numeric)
+    layout.start = _count_heading(lines, sample[:50], layout)
+
+    header = _find_header(sample[: layout.start], layout)
+    if header is not None:
+        layout.names = (sample[header] + [""] * width)[:width]
+    elif _starts_with_numbered_header(path, lines, sample[layout.start :], layout, weights):
+        header = layout.start
+        layout.start += 1
+        layout.names = sample[header]
+    elif layout.start and _lacks_index_name(path, lines, sample, layout):
+        header = layout.start - 1
+        layout.names = ["", *sample[header]]
+    else:
+        layout.names = _commented_names(lines, layout)
+        layout.names_guessed = True
+    if skipped := [index for index in range(layout.start) if index != header]:
+        more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        layout.notes.append(
+            f"skipped line {lines.numbers[skipped[0]]} ({quote(lines.texts[skipped[0]])}){more} above the values"
+        )
+    return layout
+
+
+def _is_heading(row: list[str], layout: Layout) -> bool:
+    """Whether a row has words, and no number, where the values have numbers."""
+    cells = [row[column] for column in layout.numeric] if len(row) == layout.width else row
+    words = any(map(is_text, cells)) or (len(cells) > 1 and not any(map(is_missing, cells)))
+    return words and not any(map(is_number, cells))
+
+
+def _count_heading(lines: Lines, head: list[list[str]], layout: Layout) -> int:
+    """How many lines are titles or headers. A faulty first row is not one of them, and is reported later."""
+    count = 0
+    for index, row in enumerate(head):
+        if len(row) >= layout.width and all(is_number(row[column]) for column in layout.numeric):
+            break
+        prose = lines.delimiter is None and layout.numeric[:1] == [0] and is_text(row[0]) and len(row) != layout.width
+        row_count = index == 0 and row == [str(len(lines.texts) - 1)]  # as .pts and .xyz files begin
+        if prose or row_count or _is_heading(row, layout):
+            count = index + 1
+    return count if count < len(lines.texts) else 0
+
+
+def _find_header(heading: list[list[str]], layout: Layout) -> int | None:
+    """The heading line that names the columns, as opposed to a title padded with empty cells or a row of units."""
+    ranked = []
+    for index, row in enumerate(heading):
+        named = all(column < len(row) and (row[column] or column == 0) for column in layout.numeric)
+        if named and not any(row[layout.width :]) and not any(map(is_number, row)):
+            if len(row) < layout.width and 0 not in layout.numeric:
+                continue
+            names = [cell for cell in row if cell]
+            ranked.append((len(set(names)) == len(names) and not names[-1].startswith(("(", "[")), index))
+    return max(ranked)[1] if ranked else None
+
+
+def _starts_with_numbered_header(
+    path: Path, lines: Lines, rows: list[list[str]], layout: Layout, weights: int | None
+) -> bool:
+    """Whether the first row of numbers is a header, such as the 0,1,2 that pandas writes by default."""
+    first, rest = rows[0], [row for row in rows[1:] if len(row) == layout.width]
+    if len(first) != layout.width or not rest:
+        return False
+    if layout.width > 1 and INDEX_NAME.fullmatch(first[0]) and all(first[1:]):
+        labels = [row[0] for row in rest]
+        if is_labels(labels) or all(map(is_integer, labels)):
+            return all(is_integer(cell) or is_text(cell) for cell in first[1:]) or bool(first[0])
+    count = len(layout.numeric)
+    if not count or [first[column] for column in layout.numeric] != [str(column) for column in range(count)]:
+        return False
+    remaining = len(lines.texts) - layout.start - 1
+    if weights is not None:
+        return remaining == weights
+    place = f"line {lines.numbers[layout.start]} ({quote(lines.texts[layout.start])})"
+    # pandas writes floats with a decimal point, so bare integers above them stand out.
+    stands_out = not any(is_integer(row[column]) for row in rest for column in layout.numeric)
+    if stands_out and (count > 2 or (count == 2 and remaining >= 4)):
+        layout.notes.append(f"took {place} for a header")
+        return True
+    if not stands_out and (count == 1 or (count == 2 and remaining < 10)):
+        layout.notes.append(f"took {place} for a point, not a header")
+        return False
+    raise InputError(
+        f"{path}: {place} could be a point or the default header of pandas; "
+        "delete it if it is a header, or else put a line of column names above it"
+    )
+
+
+def _lacks_index_name(path: Path, lines: Lines, sample: list[list[str]], layout: Layout) -> bool:
+    """Whether the last heading line is R's kind of header, which has no field above the row names."""
+    row, text = sample[layout.start - 1], lines.texts[layout.start - 1]
+    if len(row) == layout.width - 1 and all(row) and not any(map(is_number, row)):
+        labels = [row[0] for row in sample[layout.start : 50]]
+        counted = any(labels == [str(first + k) for k in range(len(labels))] for first in (0, 1))
+        quoted = lines.texts[layout.start].startswith('"') and not lines.texts[layout.start].endswith('"')
+        if counted or quoted or 0 not in layout.numeric:
+            return True
+    if lines.delimiter and len(row) > 1 and all(row) and len(row) != layout.width and ", " not in text:
+        hint = "; do the numbers hold commas?" if lines.delimiter == "," and len(row) < layout.width else ""
+        raise InputError(
+            f"{path}: the header on line {lines.numbers[layout.start - 1]} has {len(row)} names "
+            f"but the rows have {layout.width} fields{hint}"
+        )
+    return False
+
+
+def _commented_names(lines: Lines, layout: Layout) -> list[str] | None:
+    """The names in a comment just above the values, as np.savetxt and CloudCompare write them."""
+    above = [text for number, text in lines.comments.items() if number < lines.numbers[layout.start]]
+    for delimiter in (lines.delimiter or ",", None) if above else ():
+        names = split(above[-1], delimiter)
+        if len(names) == layout.width and any(names) and all(map(is_text, filter(None, names))):
+            return names
+    return None

@@ -1,0 +1,93 @@
+"""Text files in any usual encoding, and the wording of errors about input files."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from uotcli.errors import InputError
+
+MAX_TEXT_BYTES = 4 << 30
+
+_BLOCK = 1 << 20
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {"\ufeff".encode(name): name for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
+_BINARY = {
+    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it first",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a spreadsheet or an archive, not text",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "is a Python pickle, which uot never loads",
+}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever stops the block from reading `path` as an InputError."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file") from error
+    except IsADirectoryError as error:
+        raise InputError(f"{path}: is a folder, not a file") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: is too large for the memory available") from error
+
+
+def quote(text: str) -> str:
+    """A piece of a file, made short and printable for a one-line message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, without a byte-order mark and with every line end as a newline."""
+    with reading(path), open(path, "rb") as file:
+        data = bytearray(file.read(_BLOCK))
+        encoding = _encoding(bytes(data[:4096]))
+        size = os.fstat(file.fileno()).st_size
+        if size <= MAX_TEXT_BYTES:
+            _refuse_binary(path, data, data[:4096].decode(encoding or "latin-1", "replace"))
+        while max(size, len(data)) <= MAX_TEXT_BYTES:  # a pipe has no size to ask for
+            if not (block := file.read(_BLOCK)):
+                break
+            data += block
+        else:
+            raise InputError(f"{path}: is larger than the limit of {MAX_TEXT_BYTES >> 30} GiB for a text file")
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError as error:
+            if encoding:
+                raise InputError(f"{path}: is truncated or damaged: byte {error.start} is not {encoding}") from error
+            text = data.decode("cp1252", "replace")
+        if "\0" in text:
+            raise InputError(f"{path}: is damaged or not text: it holds zero bytes")
+        # Joined files hold several marks, and DOS programs end with Ctrl-Z.
+        text = text.replace("\ufeff", "").removesuffix("\x1a")
+        if not text or text.isspace():
+            raise InputError(f"{path}: is empty")
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return text
+
+
+def _encoding(head: bytes) -> str | None:
+    """The encoding that a mark declares, or that the places of the zero bytes give away."""
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    zeros = tuple(2 * head[start::4].count(0) > len(head[start::4]) for start in range(4))
+    wide: dict[tuple[bool, ...], str] = {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }
+    return wide.get(zeros)
+
+
+def _refuse_binary(path: Path, data: bytearray, head: str) -> None:
+    if _CONTROL.search(head):
+        cause = next((cause for starts, cause in _BINARY.items() if data.startswith(starts)), "is binary, not text")
+        raise InputError(f"{path}: {cause}")
