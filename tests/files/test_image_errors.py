@@ -73,7 +73,7 @@ def test_corrupt_files_are_usable_or_refused(tmp_path, files, capfd, suffix, dam
     (tmp_path / "a").write_bytes(data)
     with contextlib.suppress(InputError):
         picture = read_image(tmp_path / "a")
-        assert picture.rgb.shape[2] == 3 and picture.rgb.size
+        assert picture.rgb.shape[2] == 3 and picture.rgb.size and picture.rgb.flags.carray
         if picture.rgb.size < 10**5:
             write_image(tmp_path / "b.tif", picture)
     assert capfd.readouterr() == ("", "")

@@ -164,7 +164,7 @@ def test_colour_modes_match_pillow(tmp_path, mode, name, options):
     picture = read_image(tmp_path / name)
     with Image.open(tmp_path / name) as image:
         expected = np.asarray(image.convert("RGB"))
-    assert picture.rgb.dtype == np.uint8 and picture.rgb.shape == expected.shape
+    assert picture.rgb.dtype == np.uint8 and picture.rgb.shape == expected.shape and picture.rgb.flags.carray
     assert np.abs(picture.rgb.astype(int) - expected).max() <= 1
 
 

@@ -51,7 +51,7 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
         (width, height),
         (samples << 6 if deep else samples).tobytes(),  # the encoder keeps the top 10 of 16 bits
         file,
-        quality=-1 if channels == 4 else quality or 90,  # only lossless coding keeps alpha exact
+        quality=-1 if channels == 4 else quality or 75,  # only lossless coding keeps alpha exact
         enc_params={"preset": "superfast"},
         icc_profile=picture.icc,
         exif=EXIF_PREFIX + exif if exif else None,

@@ -9,7 +9,7 @@ _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 _PIXEL_WIDTH, _PIXEL_HEIGHT = 40962, 40963
 _DESCRIPTIVE_TAGS = {269, 270, 271, 272, ORIENTATION, 285, 305, 306, 315, 316}
 # The layout of the old pixels, and blocks that are carried on their own or hold old pixels.
-_STORAGE_TAGS = {*range(254, 533), 700, 32995, 32996, 32997, 32998, 33723, 34377, 34675, 37724} - _DESCRIPTIVE_TAGS
+_STORAGE_TAGS = {*range(254, 531), 532, 700, 32995, 32996, 32997, 32998, 33723, 34377, 34675, 37724} - _DESCRIPTIVE_TAGS
 
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 # Thumbnails, and pointers to gain maps, videos and extensions that the output does not have.

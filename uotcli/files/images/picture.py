@@ -22,7 +22,7 @@ class Picture:
 
     def interleaved(self) -> np.ndarray:
         """Contiguous RGB or RGBA, as encoders take it."""
-        return np.ascontiguousarray(self.rgb if self.alpha is None else np.dstack((self.rgb, self.alpha)))
+        return packed(self.rgb, self.alpha)
 
 
 @dataclass
@@ -36,6 +36,15 @@ class Stored:
     orientation: int | None = None  # set by formats whose container overrules EXIF
     metadata: Metadata = field(default_factory=Metadata)
     notes: list[str] = field(default_factory=list)
+
+
+def packed(colors: np.ndarray, alpha: np.ndarray | None = None) -> np.ndarray:
+    """One contiguous array of the channels, copied only if need be."""
+    if alpha is None and colors.flags.c_contiguous:
+        return colors
+    # NumPy copies plane by plane several times as fast as pixel by pixel.
+    planes = [*np.moveaxis(colors, 2, 0), *([] if alpha is None else [alpha])]
+    return np.stack(planes, axis=2, out=np.empty((*colors.shape[:2], len(planes)), colors.dtype))
 
 
 def check_size(width: int, height: int) -> None:

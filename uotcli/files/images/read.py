@@ -1,13 +1,14 @@
 """From a file of any format to an upright picture or mask."""
 
 import re
+import struct
 from pathlib import Path
 
 import numpy as np
 
 from uotcli.errors import InputError, UotError
 from uotcli.files.images.formats import FORMATS
-from uotcli.files.images.picture import Picture, Stored
+from uotcli.files.images.picture import Picture, Stored, packed
 from uotcli.files.images.profiles import plain_rgb, to_rgb
 
 
@@ -17,8 +18,8 @@ def read_image(path: Path) -> Picture:
     orientation, colors, alpha = _upright(stored)
     rgb, icc = to_rgb(colors, stored)
     return Picture(
-        np.require(rgb, requirements=("C", "W")),
-        None if alpha is None else np.require(alpha, requirements=("C", "W")),
+        packed(rgb),
+        None if alpha is None else np.ascontiguousarray(alpha),
         icc,
         stored.metadata.upright(rgb.shape[1], rgb.shape[0], transposed=orientation > 4),
         tuple(dict.fromkeys(stored.notes)),
@@ -64,7 +65,8 @@ def _decode(path: Path) -> Stored:
     except MemoryError as error:
         raise UotError(f"{path}: not enough memory to decode it") from error
     except Exception as error:  # on damaged files, decoders raise errors of every kind
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        obscure = isinstance(error, LookupError | TypeError | struct.error)
+        cause = "its structure is damaged" if obscure else " ".join(str(error).split())[:200]
         raise InputError(f"{path}: truncated or corrupt {format.name} file: {cause}") from error
 
 

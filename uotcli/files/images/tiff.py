@@ -98,9 +98,11 @@ def _samples(page: "TiffPage", notes: list[str]) -> np.ndarray:
     # The JPEG decoder turns interleaved YCbCr into RGB.
     decoded_to_rgb = page.photometric == _YCBCR and page.compression in (6, 7) and page.planarconfig == 1
     channels = 3 if decoded_to_rgb else _CHANNELS.get(page.photometric)
-    if channels is None or page.samplesperpixel < channels:
+    if channels is None:
         model = getattr(page.photometric, "name", page.photometric)
         raise InputError(f"TIFF colour model {model} is not supported; save it as RGB, grey or CMYK")
+    if page.samplesperpixel < channels:
+        raise ValueError("it has too few channels")
 
     planes = page.asarray(squeeze=False)[:, 0]
     samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
