@@ -36,7 +36,8 @@ def read_array(path: Path, file: IO[bytes], size: int) -> np.ndarray:
     check_size(path, math.prod(shape) * max(len(dtype.names or ()), dtype.itemsize // 8, 1))
     file.seek(0)
     try:
-        return np.lib.format.read_array(file, allow_pickle=False)
+        with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
+            return np.lib.format.read_array(file, allow_pickle=False)
     except ValueError as error:
         raise InputError(f"{path}: is truncated or damaged: its array cannot be read") from error
 

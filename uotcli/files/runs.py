@@ -142,8 +142,8 @@ def _check_contents(folder: Path, real: Path, inputs: Iterable[Path]) -> None:
     for count, entry in enumerate(real.rglob("*")):
         if count >= MAX_OTHER_FILES + len(owned):
             raise InputError(f"{folder}: holds over {MAX_OTHER_FILES:,} other files; give the run a folder of its own")
-        if os.path.ismount(entry):
-            raise InputError(f"{folder}: holds the mount point {entry}; give the run a folder of its own")
+        if os.path.ismount(entry) or not (entry.is_symlink() or os.access(entry, os.R_OK)):
+            raise InputError(f"{folder}: {entry} is unreadable or a mount point; give the run a folder of its own")
 
 
 def _owned(folder: Path) -> list[str]:

@@ -22,7 +22,7 @@ Owned = Callable[[Path], list[str]]
 def last_whole(folder: Path) -> Path:
     """`folder`, or where it was set aside by a writer that is, or died, between two renames."""
     aside = _sibling(Path(os.path.realpath(folder)), "aside")
-    return aside if not folder.exists() and aside.is_dir() else folder
+    return aside if not os.path.exists(folder) and os.path.isdir(aside) else folder
 
 
 @contextmanager

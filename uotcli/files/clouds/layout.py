@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 from uotcli.errors import InputError
@@ -10,7 +11,7 @@ from uotcli.files.clouds.cells import is_integer, is_labels, is_missing, is_numb
 from uotcli.files.clouds.lines import Lines, split
 from uotcli.files.text import quote
 
-INDEX_NAME = re.compile(r"(?i)|#|(row[ _.]?)?(id|idx|index|no\.?|nr\.?|names?)|row|unnamed: [\d.]+|\.\.\.1|level_0")
+INDEX_NAME = re.compile(r"(?i)|#|(row[ _.]?)?(id|idx|index|no\.|nr\.?|names?)|row|unnamed: [\d.]+|\.\.\.1|level_0")
 
 
 @dataclass
@@ -70,8 +71,10 @@ def _count_heading(lines: Lines, head: list[list[str]], layout: Layout) -> int:
         if len(row) >= layout.width and all(is_number(row[column]) for column in layout.numeric):
             break
         prose = lines.delimiter is None and layout.numeric[:1] == [0] and is_text(row[0]) and len(row) != layout.width
-        row_count = index == 0 and row == [str(len(lines.texts) - 1)]  # as .pts and .xyz files begin
-        if prose or row_count or _is_heading(row, layout):
+        # .pts and .xyz files begin with the number of rows, which a comment line may follow.
+        row_count = index < 2 and head[0] == [str(len(lines.texts) - index - 1)] and (not index or is_text(row[0]))
+        stray_value = count and layout.width == 1 and re.search(r"\d[^\w\s/:-]\d", " ".join(row))
+        if (prose or row_count or _is_heading(row, layout)) and not stray_value:
             count = index + 1
     return count if count < len(lines.texts) else 0
 
@@ -81,7 +84,7 @@ def _find_header(heading: list[list[str]], layout: Layout) -> int | None:
     ranked = []
     for index, row in enumerate(heading):
         named = all(column < len(row) and (row[column] or column == 0) for column in layout.numeric)
-        if named and not any(row[layout.width :]) and not any(map(is_number, row)):
+        if named and any(row) and not any(row[layout.width :]) and not any(map(is_number, row)):
             if len(row) < layout.width and 0 not in layout.numeric:
                 continue
             names = [cell for cell in row if cell]
@@ -96,29 +99,38 @@ def _starts_with_numbered_header(
     first, rest = rows[0], [row for row in rows[1:] if len(row) == layout.width]
     if len(first) != layout.width or not rest:
         return False
-    if layout.width > 1 and INDEX_NAME.fullmatch(first[0]) and all(first[1:]):
-        labels = [row[0] for row in rest]
-        if is_labels(labels) or all(map(is_integer, labels)):
-            return all(is_integer(cell) or is_text(cell) for cell in first[1:]) or bool(first[0])
-    count = len(layout.numeric)
-    if not count or [first[column] for column in layout.numeric] != [str(column) for column in range(count)]:
-        return False
-    remaining = len(lines.texts) - layout.start - 1
-    if weights is not None:
-        return remaining == weights
     place = f"line {lines.numbers[layout.start]} ({quote(lines.texts[layout.start])})"
+    if layout.width > 1 and INDEX_NAME.fullmatch(first[0]) and all(first[1:]):
+        labels = [row[0] for row in rest[:40]]
+        if first[0] or _counts(first[1:]) or _counts(labels) or is_labels(labels):
+            layout.notes.append(f"took {place} for a header")
+            return True
+    cells = [first[column] for column in layout.numeric]
+    count, remaining = len(cells), len(lines.texts) - layout.start - 1
+    if not cells or not all(map(is_integer, cells)):
+        return False
     # pandas writes floats with a decimal point, so bare integers above them stand out.
     stands_out = not any(is_integer(row[column]) for row in rest for column in layout.numeric)
-    if stands_out and (count > 2 or (count == 2 and remaining >= 4)):
+    if cells[0] != "0" or not _counts(cells):
+        rising = all(float(one) < float(other) for one, other in pairwise(cells))  # as years or wavelengths are
+        if not (stands_out and rising and count > 2 and remaining >= 10):
+            return False
+    elif weights is not None:
+        return remaining == weights
+    elif stands_out and (count > 2 or (count == 2 and remaining >= 4)):
         layout.notes.append(f"took {place} for a header")
         return True
-    if not stands_out and (count == 1 or (count == 2 and remaining < 10)):
+    elif not stands_out and (count == 1 or (count == 2 and remaining < 10)):
         layout.notes.append(f"took {place} for a point, not a header")
         return False
     raise InputError(
-        f"{path}: {place} could be a point or the default header of pandas; "
+        f"{path}: {place} could be a point or a header of numbers, such as pandas writes by default; "
         "delete it if it is a header, or else put a line of column names above it"
     )
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
 
 
 def _lacks_index_name(path: Path, lines: Lines, sample: list[list[str]], layout: Layout) -> bool:
@@ -126,9 +138,8 @@ def _lacks_index_name(path: Path, lines: Lines, sample: list[list[str]], layout:
     row, text = sample[layout.start - 1], lines.texts[layout.start - 1]
     if len(row) == layout.width - 1 and all(row) and not any(map(is_number, row)):
         labels = [row[0] for row in sample[layout.start : 50]]
-        counted = any(labels == [str(first + k) for k in range(len(labels))] for first in (0, 1))
         quoted = lines.texts[layout.start].startswith('"') and not lines.texts[layout.start].endswith('"')
-        if counted or quoted or 0 not in layout.numeric:
+        if _counts(labels) or quoted or 0 not in layout.numeric:
             return True
     if lines.delimiter and len(row) > 1 and all(row) and len(row) != layout.width and ", " not in text:
         hint = "; do the numbers hold commas?" if lines.delimiter == "," and len(row) < layout.width else ""

@@ -110,18 +110,17 @@ def _is_one_column(path: Path, sample: list[str], expected: bool) -> bool:
     """Whether rows such as 1,25 are numbers with a decimal comma and not pairs of integers."""
     start = next((index for index, text in enumerate(sample) if re.match(r"\s*-?\d", text)), len(sample))
     heading, rows = sample[:start], [text.strip() for text in sample[start:]]
-    if not rows or (heading and len(split(heading[-1], ",")) == 2):
+    title = heading[-1] if heading else ""
+    if not rows or len(split(title, ",")) == 2 or re.search(r",\S", title):
         return False
     if not all(re.fullmatch(r"-?[\d.]+(,\d+([eE][-+]?\d+)?)?", row) and is_number(row) for row in rows):
         return False
+    fractions = len(rows) > 1 and all(row.startswith(("0,", "-0,")) for row in rows)
     if any(re.search(r",0\d", row) for row in rows):
         return True
-    wholes = [row.partition(",")[0] for row in rows]
-    if expected:
-        return len(rows) == 1 or wholes[:50] not in (
-            [str(k + first) for k in range(len(wholes[:50]))] for first in (0, 1)
-        )
-    if heading or (len(rows) > 2 and set(wholes) <= {"0", "-0"}):
+    if expected and (title or fractions or not all("," in row for row in rows)):
+        return True
+    if expected or title or (fractions and len(rows) > 2):
         raise InputError(
             f"{path}: {quote(rows[-1])} could be two integers or one number with a decimal comma; "
             "add a first line 'sep=,' for the former or 'sep=;' for the latter"

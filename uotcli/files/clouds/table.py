@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
@@ -45,7 +46,9 @@ def read_table(path: Path, text: str, weights: int | None) -> Sheet:
     numeric = {position: column for position, column in enumerate(kept) if column in layout.numeric}
     sheet.values = np.zeros((len(lines.texts), len(kept)))
     mark = decimal_mark(row[column] for row in sample for column in numeric.values())
-    if not _parse_quickly(sheet, lines, layout, numeric, mark):
+    # Among semicolons, 1.234 may be a whole number, which the careful parser points out.
+    unsure = mark is None and lines.delimiter == ";" and any("." in text for text in lines.texts)
+    if unsure or not _parse_quickly(sheet, lines, layout, numeric, mark):
         _parse_carefully(sheet, lines, max(kept, default=0) + 1, layout.width, numeric)
     if _TOTAL.fullmatch(label := lines.split(lines.texts[-1])[0]):
         raise sheet.error(f"line {lines.numbers[-1]} ({quote(label)}) looks like a summary, not a point; delete it")
@@ -83,6 +86,10 @@ def _parse_carefully(sheet: Sheet, lines: Lines, needed: int, width: int, numeri
         sheet, lines.delimiter, list(chain(*columns.values()))
     )
     for position, cells in columns.items():
+        if mark == "." and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):  # one odd column need not slow the others
+            with suppress(ValueError):
+                sheet.values[:, position] = list(map(float, cells))
+                continue
         values = [to_number(cell, mark) for cell in cells]
         if None in values:
             index = values.index(None)
@@ -93,16 +100,16 @@ def _parse_carefully(sheet: Sheet, lines: Lines, needed: int, width: int, numeri
 
 def _assumed_mark(sheet: Sheet, delimiter: str | None, cells: Sequence[str]) -> str:
     """The decimal mark of a table in which no number shows it."""
-    example = next((cell for cell in cells if "," in cell and is_number(cell)), None)
-    if example is None:
-        return "."
-    if delimiter != ";" or any("." in cell for cell in cells):
+    examples = {mark: next((cell for cell in cells if mark in cell and is_number(cell)), None) for mark in ".,"}
+    if examples[","] and (delimiter != ";" or examples["."]):
         raise sheet.error(
-            f"the comma in {quote(example)} could be a decimal mark or separate thousands; "
+            f"the comma in {quote(examples[','])} could be a decimal mark or separate thousands; "
             "save the numbers with a decimal point and no separators"
         )
-    sheet.notes.append(f"took the comma in numbers such as {quote(example)} for a decimal mark")
-    return ","
+    mark = "," if examples[","] else "."
+    if delimiter == ";" and (example := examples[mark]):
+        sheet.notes.append(f"took the {mark!r} in numbers such as {quote(example)} for a decimal mark")
+    return mark
 
 
 def _fault(cell: str) -> str:

@@ -18,7 +18,7 @@ def read_weights(path: Path, count: int) -> np.ndarray:
     with reading(path):
         weights = sheet.load(chosen).ravel()
     if len(weights) != count:
-        raise sheet.error(f"holds {len(weights):,} weights for {count:,} points")
+        raise sheet.error("; ".join([f"holds {len(weights):,} weights for {count:,} points", *sheet.notes]))
     if (negative := weights < 0).any():
         row, column = divmod(int(negative.argmax()), len(chosen))
         raise sheet.error(
