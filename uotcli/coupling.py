@@ -1,0 +1,59 @@
+"""The plan's rows as a target potential defines them, at the source's points or any others. Nothing is stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from uotcli.kernels.base import Kernel
+from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.tiles import TileReducer
+from uotcli.measure import Measure
+from uotcli.problem import Problem, distances
+
+ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second in torch
+
+
+@dataclass(frozen=True)
+class Coupling:
+    problem: Problem
+    g: Tensor
+    choice: KernelChoice
+
+    @cached_property
+    def logits(self) -> Tensor:
+        return self.problem.target_logits(self.g)
+
+    def potential_at(self, points: Measure) -> Tensor:
+        """The source's best response."""
+        return self.problem.source_penalty.respond(self._kernel(points).rows(self.logits), self.problem.eps)
+
+    def rough_potential_at(self, points: Measure) -> Tensor:
+        """The same against a sample of the target, where the whole would take long."""
+        target, rows = self.problem.target.thinned(max(64, ROUGH_WORK // (len(points) * (points.dim + 3))))
+        return Coupling(replace(self.problem, target=target), self.g[rows], self.choice).potential_at(points)
+
+    def average(self, values: Tensor, points: Measure | None = None) -> Tensor:
+        """Where each point's mass goes, the mean of `values`: one row for each target point."""
+        return self._kernel(self.problem.source if points is None else points).average(self.logits, values)
+
+    def mean_costs(self) -> Tensor:
+        """What each source point pays for a unit of mass."""
+        x, y = self.problem.source.points, self.problem.target.points
+        if self.problem.euclidean:
+            return torch.cat([(shares * distances(x[rows], y)).sum(1) for rows, shares in self.shares()])
+        x, y = x - self.problem.target.mean, y - self.problem.target.mean
+        means = self.average(torch.cat([y, y.square().sum(1, keepdim=True)], 1))
+        return ((x * (x - 2 * means[:, :-1])).sum(1) + means[:, -1]).clamp_(min=0)
+
+    def shares(self) -> Iterator[tuple[slice, Tensor]]:
+        """A few rows of the plan at a time, each divided by its sum."""
+        problem = self.problem
+        reducer = TileReducer(problem.target, problem.eps, problem.euclidean, self.g.dtype)
+        for rows, terms, _ in reducer.tiles(problem.source.points, self.logits):
+            yield rows, terms.div_(terms.sum(1, keepdim=True))
+
+    def _kernel(self, points: Measure) -> Kernel:
+        return self.choice.build(replace(self.problem, source=points), once=True)

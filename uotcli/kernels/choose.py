@@ -1,0 +1,143 @@
+"""The rule that picks a device, a kernel and a precision. docs/benchmarks.md has the measured crossovers."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+
+from uotcli.devices import named_device
+from uotcli.errors import InputError
+from uotcli.kernels import cached, lattice, simd
+from uotcli.kernels.base import Kernel
+from uotcli.kernels.grid import GridKernel
+from uotcli.kernels.grid_layout import GridLayout, cheapest_layout
+from uotcli.kernels.log_lattice import LogLatticeKernel
+from uotcli.kernels.native import NativeReducer
+from uotcli.kernels.sharded import ShardedKernel
+from uotcli.kernels.streamed import StreamedKernel, fastest_reducer
+from uotcli.kernels.tiles import TileReducer
+from uotcli.problem import Geometry
+from uotcli.team import Team
+
+SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
+CACHED_FROM_DIM = 24  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
+ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
+GPU_WORK = 10**9  # pairs × (dimension + 10) at which a GPU repays the second that it takes to start
+SECONDS_PER_PAIR = {"native": 4e-11, "tiles": 1e-9, "gpu": 2e-11}
+TORCH_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
+LOG_LATTICE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class KernelChoice:
+    """What the user asked for; `build` settles whatever is left on "auto"."""
+
+    tol: float
+    kernel: str = "auto"
+    dtype: str = "auto"
+    team: Team = field(default_factory=Team)
+
+    def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
+        """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
+        if self.team.size > 1 and len(geometry.source) >= self.team.size:
+            alone = replace(self, team=Team())
+            return ShardedKernel(geometry, self.team, lambda share: alone.build(share, once=once))
+        name = self._cheapest(geometry, once) if self.kernel == "auto" else self.kernel
+        wide = geometry.source.points.dtype
+        if self.dtype == "float64" and wide != torch.float64:
+            raise InputError(f"device {geometry.device.type} has no float64; use device cpu or dtype float32")
+        if name == "lattice":
+            return self._lattice(geometry)
+        if name == "grid":
+            return self._grid(geometry)
+        if self.dtype != "auto":
+            return _quadratic(name, geometry, getattr(torch, self.dtype))
+        if geometry.pairs > SMALL_PAIRS:
+            kernel = _quadratic(name, geometry, torch.float32)
+            if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
+                return kernel
+        return _quadratic(name, geometry, wide)
+
+    def refined(self) -> "KernelChoice":
+        return replace(self, dtype="float64")
+
+    def can_refine(self, kernel: Kernel) -> bool:
+        return self.dtype == "auto" and kernel.dtype != kernel.geometry.source.points.dtype
+
+    def auxiliary(self) -> "KernelChoice":
+        """For other points than the problem's own, which a kernel named by the user may not suit."""
+        return replace(self, kernel="auto")
+
+    @property
+    def _accuracy(self) -> float:
+        return min(max(self.tol / 20, 1e-13), 1e-5)
+
+    def _cheapest(self, geometry: Geometry, once: bool) -> str:
+        native = simd.runs_on(geometry.device)
+        engine = "native" if native else "tiles" if geometry.device.type == "cpu" else "gpu"
+        seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
+        if _on_lattice(geometry):
+            if _has_fast_lattice(geometry) or (not native and seconds > LOG_LATTICE_SECONDS):
+                return "lattice"
+        elif geometry.pairs > SMALL_PAIRS and (layout := self._layout(geometry)):
+            if 2 * layout.seconds * TORCH_GRID_SLOWDOWN[engine] < seconds:
+                return "grid"
+        dtype = torch.float64 if self.dtype == "float64" else torch.float32
+        if not once and cached.fits(geometry, dtype) and (not native or geometry.source.dim >= CACHED_FROM_DIM):
+            return "cached"
+        return "native" if native else "tiles"
+
+    def _lattice(self, geometry: Geometry) -> Kernel:
+        if not _on_lattice(geometry):
+            raise InputError("the lattice kernel is for the colours of images; for clouds use kernel grid or auto")
+        if _has_fast_lattice(geometry):
+            return lattice.LatticeKernel(geometry, self._accuracy)
+        return LogLatticeKernel(geometry)
+
+    def _layout(self, geometry: Geometry) -> GridLayout | None:
+        return cheapest_layout(geometry, self._accuracy) if geometry.source.points.dtype == torch.float64 else None
+
+    def _grid(self, geometry: Geometry) -> Kernel:
+        layout = self._layout(geometry)
+        if layout is None:
+            raise InputError(
+                "the grid kernel needs float64, a squared cost in 1 to 3 dimensions and an eps that is not tiny "
+                "beside the clouds' extent; use kernel auto"
+            )
+        return GridKernel(geometry, layout, self._accuracy)
+
+
+def choose_device(name: str, geometry: Geometry, tol: float) -> torch.device:
+    """A named device, or for "auto" a GPU where the problem is large enough to repay it."""
+    if name != "auto":
+        return named_device(name)
+    here = geometry.device
+    if here.type != "cpu" or geometry.pairs * (geometry.source.dim + 10) < GPU_WORK:
+        return here
+    if KernelChoice(tol)._cheapest(geometry, once=False) in ("lattice", "grid") and simd.runs_on(here):
+        return here
+    if torch.cuda.is_available():
+        return named_device("cuda")
+    # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
+    if torch.backends.mps.is_available() and tol >= 1e-3 and not simd.runs_on(here) and not _on_lattice(geometry):
+        return named_device("mps")
+    return here
+
+
+def _on_lattice(geometry: Geometry) -> bool:
+    return bool(geometry.source.levels and geometry.target.levels)
+
+
+def _has_fast_lattice(geometry: Geometry) -> bool:
+    return geometry.eps >= lattice.SMALLEST_EPS and geometry.source.points.dtype == torch.float64
+
+
+def _quadratic(name: str, geometry: Geometry, dtype: torch.dtype) -> Kernel:
+    if name == "native" and not simd.runs_on(geometry.device):
+        raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
+    if name != "cached":
+        return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer)
+    if cached.fits(geometry, dtype):
+        return cached.CachedKernel(geometry, dtype)
+    if not cached.fits(geometry, torch.float32):
+        raise InputError(f"the cached kernel would take over {cached.MEMORY_BUDGET >> 20} MB here; use kernel auto")
+    return StreamedKernel(geometry, dtype, fastest_reducer(geometry.device))

@@ -1,0 +1,26 @@
+/* Compiles every routine for the instruction set that ISA, TARGET, BYTES and ROWS describe. */
+
+#define BITS 64
+#include "vector.h"
+#include "screen.h"
+#include "fused.h"
+#include "cached.h"
+#include "grid.h"
+#undef BITS
+#undef real
+#undef whole
+#undef X86
+
+#define BITS 32
+#include "vector.h"
+#include "fused.h"
+#include "cached.h"
+#undef BITS
+#undef real
+#undef whole
+#undef X86
+
+#undef ISA
+#undef TARGET
+#undef BYTES
+#undef ROWS

@@ -1,0 +1,114 @@
+/* What Python hands to the vector code. Arrays are C-contiguous and hold doubles unless their type says otherwise. */
+#ifndef UOT_JOBS_H
+#define UOT_JOBS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+enum {
+    BLOCK = 32,       /* columns are stored, and skipped, in blocks of this many */
+    GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
+    CHUNK = 16,       /* blocks that share one exponent shift: what fits the first-level cache */
+    MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
+    MAX_WINDOW = 128  /* grid nodes that one point touches along one axis */
+};
+
+enum { NO_COLUMNS, KL, CHI2, BALANCED };
+
+#define LN2 0.6931471805599453
+#define VERY_LOW (-1e30)
+
+/* How much mass a row sends once its sum is known. */
+typedef struct {
+    int penalty;
+    double stiffness;          /* rho / eps */
+    const double *log_shares;  /* n */
+} Outflow;
+
+/* Every job is cut into `shares` parts that threads run side by side, each with its own outputs or rows. */
+typedef struct {
+    int share, shares, euclidean, group;
+    ptrdiff_t dim, blocks, row_count, value_count;
+    double scale, cutoff;
+    const double *x;       /* n x dim; times `scale`, its costs are in units of eps ln 2 */
+    const int64_t *rows;   /* row_count: the rows of x to reduce, neighbours together */
+    const double *y;       /* blocks x dim x BLOCK, already scaled */
+    const double *h;       /* blocks x BLOCK, in powers of two */
+    const double *values;  /* blocks x value_count x BLOCK */
+    Outflow outflow;
+    double *log_sums;      /* n */
+    double *columns;       /* blocks x BLOCK, added to */
+    double *weighted;      /* n x value_count */
+    char *workspace;
+} FusedJob;
+
+typedef struct {
+    int share, shares;
+    ptrdiff_t row_count, width;  /* width is a multiple of BLOCK */
+    const void *matrix, *scaling;
+    const double *offsets;       /* n: what the log of a row's sum lacks */
+    Outflow outflow;
+    double *log_sums, *columns;
+    void *workspace;             /* width */
+} CachedJob;
+
+typedef struct {
+    int share, shares, spread;
+    ptrdiff_t count, shape[3], window[3];  /* the last window is a multiple of 8 */
+    double sharpness;                      /* a node at distance t weighs 2^(-sharpness t^2) */
+    const double *points;                  /* count x 3, in nodes */
+    const int64_t *starts;                 /* count x 3: the first node of each window */
+    double *values, *nodes;
+} GridJob;
+
+typedef struct {
+    double *screen, *centre, *radius, *anchor;
+    int64_t *kept;
+    void *packed, *offsets, *terms, *tops, *sums, *columns;
+    size_t size;
+} FusedSpace;
+
+static inline void *take(uintptr_t *cursor, size_t count) {
+    uintptr_t start = (*cursor + 63) & ~(uintptr_t)63;
+    *cursor = start + count * sizeof(double);
+    return (void *)start;
+}
+
+static inline FusedSpace carve(char *memory, size_t dim, size_t blocks) {
+    uintptr_t cursor = (uintptr_t)memory;
+    size_t width = blocks * BLOCK, shifts = (blocks / CHUNK + 1) * MAX_ROWS + BLOCK;
+    FusedSpace space;
+    space.screen = take(&cursor, width);
+    space.centre = take(&cursor, dim);
+    space.radius = take(&cursor, dim);
+    space.anchor = take(&cursor, dim);
+    space.kept = take(&cursor, blocks);
+    space.offsets = take(&cursor, dim * MAX_ROWS);
+    space.tops = take(&cursor, shifts);
+    space.sums = take(&cursor, shifts);
+    space.columns = take(&cursor, width);
+    space.packed = take(&cursor, width * (dim + 1));
+    space.terms = take(&cursor, width * MAX_ROWS);
+    space.size = cursor - (uintptr_t)memory + 64;
+    return space;
+}
+
+/* The twin of Penalty.log_ratio. It is capped to keep floats finite; the caller redoes the columns in that case. */
+static inline double row_mass(const Outflow *outflow, int64_t row, double log_sum) {
+    double k = outflow->stiffness, log_ratio = 0;
+    if (outflow->penalty == KL) {
+        log_ratio = log_sum / (1 + k);
+    } else if (outflow->penalty == CHI2) {
+        double z = log(k) + k + log_sum, soft = z > 30 ? z : log1p(exp(z));
+        log_ratio = (z < -20 ? z : log(soft * (1 - log1p(soft) / (2 + soft)))) - log(k);
+        for (int step = 0; step < 3; step++) {
+            double excess = expm1(log_ratio);
+            log_ratio -= (k * excess + log_ratio - log_sum) / (k * (excess + 1) + 1);
+        }
+    }
+    return exp(outflow->log_shares[row] + fmin(log_ratio, 60));
+}
+
+#endif

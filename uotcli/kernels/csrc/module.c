@@ -1,0 +1,164 @@
+/* The Python face of the vector code. It is private: kernels/native.py passes arrays of the right type and size. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "jobs.h"
+#include "order.h"
+
+#define JOIN(name, isa, bits) name##_##isa##_##bits
+#define EXPAND(name, isa, bits) JOIN(name, isa, bits)
+#define NAME(name) EXPAND(name, ISA, BITS)
+#define DOUBLE(name) EXPAND(name, ISA, 64)
+
+#define ISA portable
+#define TARGET
+#define BYTES 16
+#define ROWS 4
+#include "instantiate.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define ISA avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define BYTES 32
+#define ROWS 4
+#include "instantiate.h"
+
+#define ISA avx512
+#define TARGET __attribute__((target("avx512f,avx512dq,avx2,fma")))
+#define BYTES 64
+#define ROWS 8
+#include "instantiate.h"
+
+/* Denormals are slow and never matter here. The thread's own setting is put back. */
+#define RUN(call)                      \
+    Py_BEGIN_ALLOW_THREADS             \
+    unsigned control = _mm_getcsr();   \
+    _mm_setcsr(control | 0x8040);      \
+    call;                              \
+    _mm_setcsr(control);               \
+    Py_END_ALLOW_THREADS
+#else
+#define RUN(call) Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS
+#endif
+
+typedef struct {
+    const char *name;
+    void (*fused[2])(const FusedJob *);
+    void (*cached[2])(const CachedJob *);
+    void (*grid)(const GridJob *);
+} Routines;
+
+#define ROUTINES(isa) \
+    (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, grid_##isa##_64}
+
+static Routines supported[3];  /* fastest first */
+static int supported_count;
+
+static int as_routines(PyObject *name, void *out) {
+    for (int i = 0; i < supported_count; i++)
+        if (PyUnicode_Check(name) && PyUnicode_CompareWithASCIIString(name, supported[i].name) == 0) {
+            *(Routines **)out = &supported[i];
+            return 1;
+        }
+    PyErr_SetString(PyExc_ValueError, "this processor lacks that instruction set");
+    return 0;
+}
+
+/* The argument tuple keeps each array alive for the call, so its view can be released at once. */
+static int as_pointer(PyObject *array, void *out) {
+    Py_buffer view;
+    *(void **)out = NULL;
+    if (array == Py_None) return 1;
+    if (PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS) < 0) return 0;
+    *(void **)out = view.buf;
+    PyBuffer_Release(&view);
+    return 1;
+}
+
+#define ARRAY(field) as_pointer, &job.field
+#define OUTFLOW &job.outflow.penalty, &job.outflow.stiffness, ARRAY(outflow.log_shares)
+
+static PyObject *fused(PyObject *module, PyObject *args) {
+    FusedJob job;
+    Routines *routines;
+    int precise;
+    if (!PyArg_ParseTuple(args, "O&(ii)ppi(nnnn)dd(O&O&O&O&O&)(idO&)(O&O&O&O&)", as_routines, &routines, &job.share,
+                          &job.shares, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
+                          &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
+                          ARRAY(values), OUTFLOW, ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
+        return NULL;
+    RUN(routines->fused[precise](&job))
+    Py_RETURN_NONE;
+}
+
+static PyObject *cached(PyObject *module, PyObject *args) {
+    CachedJob job;
+    Routines *routines;
+    int precise;
+    if (!PyArg_ParseTuple(args, "O&(ii)p(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.share, &job.shares,
+                          &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), OUTFLOW,
+                          ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
+        return NULL;
+    RUN(routines->cached[precise](&job))
+    Py_RETURN_NONE;
+}
+
+static PyObject *grid(PyObject *module, PyObject *args) {
+    GridJob job;
+    Routines *routines;
+    if (!PyArg_ParseTuple(args, "O&(ii)pn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.share, &job.shares,
+                          &job.spread, &job.count, &job.shape[0], &job.shape[1], &job.shape[2], &job.window[0],
+                          &job.window[1], &job.window[2], &job.sharpness, ARRAY(points), ARRAY(starts), ARRAY(values),
+                          ARRAY(nodes)))
+        return NULL;
+    RUN(routines->grid(&job))
+    Py_RETURN_NONE;
+}
+
+static PyObject *sort_spatially(PyObject *module, PyObject *args) {
+    const double *points;
+    int64_t *order;
+    Py_ssize_t count, dim;
+    if (!PyArg_ParseTuple(args, "O&(nn)O&", as_pointer, &points, &count, &dim, as_pointer, &order)) return NULL;
+    RUN(order_points(points, dim, order, count))
+    Py_RETURN_NONE;
+}
+
+static PyObject *workspace_size(PyObject *module, PyObject *args) {
+    Py_ssize_t dim, blocks;
+    if (!PyArg_ParseTuple(args, "nn", &dim, &blocks)) return NULL;
+    return PyLong_FromSize_t(carve(NULL, dim, blocks).size);
+}
+
+static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
+    PyObject *names = PyTuple_New(supported_count);
+    for (int i = 0; names && i < supported_count; i++) PyTuple_SetItem(names, i, PyUnicode_FromString(supported[i].name));
+    return names;
+}
+
+static PyMethodDef methods[] = {
+    {"fused", fused, METH_VARARGS, NULL},
+    {"cached", cached, METH_VARARGS, NULL},
+    {"grid", grid, METH_VARARGS, NULL},
+    {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
+    {"workspace_size", workspace_size, METH_VARARGS, NULL},
+    {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_simd", NULL, -1, methods};
+
+PyMODINIT_FUNC PyInit__simd(void) {
+    supported_count = 0;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+            supported[supported_count++] = ROUTINES(avx512);
+        supported[supported_count++] = ROUTINES(avx2);
+    }
+#endif
+    supported[supported_count++] = ROUTINES(portable);
+    return PyModule_Create(&definition);
+}

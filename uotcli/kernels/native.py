@@ -1,0 +1,88 @@
+"""The kernel recomputed by the fused C routine, which skips blocks that provably carry nothing."""
+
+import math
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.kernels import simd
+from uotcli.kernels.reducer import Reducer, Reduction
+from uotcli.kernels.simd import BLOCK, GROUP
+from uotcli.measure import Measure
+from uotcli.penalties import Penalty
+
+LOG2E = math.log2(math.e)
+SKIPPED_SHARE = {torch.float32: 1e-8, torch.float64: 1e-15}  # of a row's sum, all skipped terms together
+CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
+
+
+class NativeReducer(Reducer):
+    name = "native"
+
+    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
+        super().__init__(cloud, eps, euclidean, dtype)
+        self.dropped = SKIPPED_SHARE[dtype] / len(cloud)
+        self._instruction_set = simd.instruction_set()
+        self._scale = LOG2E / eps if euclidean else math.sqrt(LOG2E / eps)
+        order = simd.spatial_order(cloud)
+        self._order = np.pad(order, (0, -len(order) % BLOCK), mode="edge")
+        self._places = np.empty_like(order)
+        self._places[order] = np.arange(len(order))
+        self._y = self._in_blocks(cloud.points) * self._scale
+        self._workspaces: list[np.ndarray] = []
+
+    def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
+        n, width, dim = len(x), len(self._order), x.dim
+        shares = simd.share_count(n * width)
+        while len(self._workspaces) < shares:
+            self._workspaces.append(np.empty(simd.extension.workspace_size(dim, len(self._y)), np.uint8))
+        logits = h.numpy().take(self._order)
+        logits *= LOG2E
+        logits[len(h) :] = -np.inf
+        # A column of ones divides the means by sums of the same precision.
+        blocks = None if values is None else self._in_blocks(torch.nn.functional.pad(values, (0, 1), value=1.0))
+        log_sums, received = np.empty(n), np.zeros((shares, width))
+        weighted = np.empty((n, 0 if blocks is None else blocks.shape[1]))
+        points, outflow = simd.array(x.points), simd.outflow(x, penalty, self.eps)
+
+        def run(rows: np.ndarray, share: int) -> None:
+            simd.extension.fused(
+                self._instruction_set,
+                (share, shares),
+                self.dtype == torch.float64,
+                self.euclidean,
+                min(GROUP, -(-n // shares)),
+                (dim, len(self._y), len(rows), weighted.shape[1]),
+                self._scale,
+                -math.log2(self.dropped),
+                (points, rows, self._y, logits, blocks),
+                outflow,
+                (log_sums, received[share], weighted, self._workspaces[share]),
+            )
+
+        order = simd.spatial_order(x)
+        step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
+        for start in range(0, n, step):
+            simd.run_shares(partial(run, order[start : start + step]), shares)
+        columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)
+        return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
+
+    def largest_logit(self, x: Measure) -> float:
+        if self.euclidean:
+            return super().largest_logit(x)
+        return 2 * x.derived("offset in group", lambda: _mean_offset(x)) * self.cloud.radius / self.eps
+
+    def _in_blocks(self, table: Tensor) -> np.ndarray:
+        ordered = table.numpy().take(self._order, axis=0)
+        return np.ascontiguousarray(ordered.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
+
+
+def _mean_offset(x: Measure) -> float:
+    """The mean distance from a point to the centre of its group, from which its logits are measured."""
+    order = simd.spatial_order(x)
+    points, starts = x.points.numpy().take(order, axis=0), np.arange(0, len(x), GROUP)
+    centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
+    points -= centres.repeat(GROUP, axis=0)[: len(x)]
+    return float((np.sqrt(np.einsum("ij,ij->i", points, points)) * x.shares.numpy().take(order)).sum())

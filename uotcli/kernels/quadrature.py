@@ -1,0 +1,38 @@
+"""What the two kernels that pass through a grid of nodes share.
+
+A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule integrates that convolution with a small
+*relative* error. Every term is positive, so sums over far-apart points stay as accurate as sums over near ones.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+# Scalings are lifted by e^LIFT so that their products stay clear of denormals, which are slow.
+LIFT = 640.0
+LOWEST_EXPONENT = -700.0
+# Terms below e^LOWEST_EXPONENT of the largest scaling are lost, so only a log sum above this can be trusted.
+TRUSTED_LOG_SUM = -650.0
+
+
+def node_layout(accuracy: float) -> tuple[float, float]:
+    """Node spacing and reach, in standard deviations of the integrand, for this relative error in three dimensions."""
+    digits = math.log(24 / accuracy)
+    return math.pi * math.sqrt(2 / digits), math.sqrt(2 * (digits - 2))
+
+
+def gaussian(first: Tensor, second: Tensor, sharpness: float) -> Tensor:
+    """exp(−sharpness·(firstᵢ − secondⱼ)²), over the last axis of each."""
+    return _flushed_exp((first[..., :, None] - second[..., None, :]).square_().mul_(-sharpness), 0.0)
+
+
+def lifted(logits: Tensor) -> tuple[Tensor, Tensor]:
+    """exp(logits − top + LIFT), and top."""
+    top = logits.max()
+    return _flushed_exp(logits - top, LIFT), top
+
+
+def _flushed_exp(exponents: Tensor, lift: float) -> Tensor:
+    values = exponents.clamp_(min=LOWEST_EXPONENT - 1).add_(lift).exp_()
+    return torch.threshold_(values, math.exp(LOWEST_EXPONENT + lift), 0.0)

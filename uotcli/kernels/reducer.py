@@ -1,0 +1,37 @@
+"""The building block of the streamed kernels and of stochastic steps."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from uotcli.measure import Measure
+from uotcli.penalties import Penalty
+
+
+class Reduction(NamedTuple):
+    rows: Tensor  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
+    received: Tensor  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
+    averages: Tensor  # (n, k)
+
+
+class Reducer(ABC):
+    """One fixed cloud, against which any other points can be summed with one exponential a pair."""
+
+    name: ClassVar[str]
+    dropped: float  # terms below this share of their row's sum may be lost
+
+    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
+        self.cloud, self.eps, self.euclidean, self.dtype = cloud, eps, euclidean, dtype
+
+    @abstractmethod
+    def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
+        """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
+
+    def largest_logit(self, x: Measure) -> float:
+        """The size of the numbers that get rounded, averaged over the mass of x."""
+        reach = math.sqrt(x.variance + float((x.mean - self.cloud.mean).square().sum()))
+        radius = self.cloud.radius
+        return (reach + radius if self.euclidean else 2 * reach * radius) / self.eps

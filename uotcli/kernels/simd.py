@@ -1,0 +1,79 @@
+"""Loads the optional C extension and runs its jobs on several threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.errors import InputError
+from uotcli.measure import Measure
+from uotcli.penalties import Penalty
+
+BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
+PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
+THREADED_WORK = 1_000_000  # pairs; below this, waking a thread costs more than it saves
+
+try:
+    extension: Any = import_module("uotcli.kernels._simd")
+except ImportError:
+    extension = None
+
+
+def instruction_set() -> str | None:
+    """The best that the processor has, or the one that UOT_SIMD names; None without the extension."""
+    wanted = os.environ.get("UOT_SIMD")
+    if extension is None or wanted == "off":
+        return None
+    available = extension.instruction_sets()
+    if wanted and wanted not in available:
+        raise InputError(f"UOT_SIMD must be one of {', '.join(available)}, off on this machine, not {wanted!r}")
+    return wanted or available[0]
+
+
+def runs_on(device: torch.device) -> bool:
+    return device.type == "cpu" and instruction_set() is not None
+
+
+def share_count(work: float) -> int:
+    return torch.get_num_threads() if work >= THREADED_WORK else 1
+
+
+def run_shares(job: Callable[[int], None], shares: int) -> None:
+    """Run job(0) … job(shares − 1) side by side."""
+    others = [_pool(os.getpid(), shares - 1).submit(job, share) for share in range(1, shares)]
+    job(0)
+    for other in others:
+        other.result()
+
+
+def array(tensor: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(tensor.numpy())
+
+
+def outflow(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
+    if penalty is None:
+        return 0, 0.0, None
+    return PENALTY_CODES[penalty.name], penalty.rho / eps, array(x.log_shares)
+
+
+def spatial_order(cloud: Measure) -> np.ndarray:
+    """Row numbers in an order that keeps neighbours together."""
+
+    def sort() -> np.ndarray:
+        order = np.arange(len(cloud), dtype=np.int64)
+        extension.sort_spatially(array(cloud.points), tuple(cloud.points.shape), order)
+        return order
+
+    return cloud.derived("spatial order", sort)
+
+
+@cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="uot")

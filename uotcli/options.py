@@ -1,0 +1,146 @@
+"""The settings that every solve shares, checked without importing torch."""
+
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from typing import TypedDict
+
+from uotcli.errors import InputError
+
+PENALTIES = ("kl", "chi2", "balanced")
+COSTS = ("sqeuclidean", "euclidean", "cosine")
+SOLVERS = ("auto", "anag", "anag-paper", "pasgd")
+KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles")
+DTYPES = ("auto", "float32", "float64")
+SCHEDULES = ("appendix", "theory", "color")
+AVERAGINGS = ("weighted", "suffix", "uniform", "none")
+VARIANTS = ("anag", "adaptive-gd", "fixed-gd", "fixed-nag")
+
+COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
+CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
+MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}
+
+
+class Keywords(TypedDict, total=False):
+    """`Options` as keyword arguments, for type checkers. The three that callers spell out are left out."""
+
+    rho_source: float | None
+    rho_target: float | None
+    source_penalty: str
+    target_penalty: str
+    solver: str
+    kernel: str
+    max_iter: int | None
+    max_time: float | None
+    batch_size: int
+    seed: int
+    schedule: str
+    step_scale: float
+    step_power: float
+    averaging: str
+    variant: str
+    device: str
+    dtype: str
+    threads: int | str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """None stands for a default that depends on the data or the solver."""
+
+    eps: float | None = None
+    rho: float | None = None
+    tol: float | None = None
+    rho_source: float | None = None
+    rho_target: float | None = None
+    source_penalty: str = "kl"
+    target_penalty: str = "chi2"
+    solver: str = "auto"
+    kernel: str = "auto"
+    max_iter: int | None = None
+    max_time: float | None = None
+    batch_size: int = 32
+    seed: int = 0
+    schedule: str = "appendix"
+    step_scale: float = 1.0
+    step_power: float = 2 / 3
+    averaging: str = "weighted"
+    variant: str = "anag"
+    device: str = "auto"
+    dtype: str = "auto"
+    threads: int | str = "auto"
+
+    def __post_init__(self) -> None:
+        for name in ("eps", "tol", "step_scale", "rho", "rho_source", "rho_target", "max_time"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name), infinite=name.startswith(("rho", "max")))
+        check_range("step_power", self.step_power, 0, 1)
+        check_whole("batch_size", self.batch_size, 1, 10**7)
+        check_whole("seed", self.seed, 0, 2**63 - 1)
+        if self.max_iter is not None:
+            check_whole("max_iter", self.max_iter, 1, 2**63 - 1)
+        if self.threads != "auto":
+            check_whole("threads", self.threads, 1, 1024)
+        for name, choices in {
+            "source_penalty": PENALTIES,
+            "target_penalty": PENALTIES,
+            "solver": SOLVERS,
+            "kernel": KERNELS,
+            "dtype": DTYPES,
+            "schedule": SCHEDULES,
+            "averaging": AVERAGINGS,
+            "variant": VARIANTS,
+        }.items():
+            check_choice(name, getattr(self, name), choices)
+        if not re.fullmatch(r"auto|cpu|mps(:0)?|cuda(:(0|[1-9][0-9]?))?", str(self.device)):
+            raise InputError(f"device must be auto, cpu, cuda, cuda:N or mps, not {self.device!r}")
+        self._check_solver()
+
+    def side(self, name: str) -> tuple[str, float | None]:
+        """The penalty and ρ of the "source" or the "target". Balanced and infinite ρ imply each other."""
+        penalty, own = getattr(self, f"{name}_penalty"), getattr(self, f"rho_{name}")
+        rho = self.rho if own is None else own
+        return ("balanced", math.inf) if penalty == "balanced" or rho == math.inf else (penalty, rho)
+
+    @property
+    def algorithm(self) -> str:
+        return "anag" if self.solver == "auto" else self.solver
+
+    @property
+    def budget(self) -> int:
+        return int(self.max_iter or MAX_ITER[self.algorithm])
+
+    def _check_solver(self) -> None:
+        target, _ = self.side("target")
+        if self.solver == "anag-paper" and target != "chi2":
+            raise InputError(f"anag-paper needs a chi2 target with a finite rho, not a {target} one; use solver anag")
+        if self.solver == "pasgd" and target == "balanced":
+            raise InputError("pasgd needs a chi2 or kl target with a finite rho, not a balanced one; use solver anag")
+        if self.variant != "anag" and self.solver != "anag-paper":
+            raise InputError(f"variant {self.variant} belongs to solver anag-paper")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def check_positive(name: str, value: float, *, infinite: bool = False) -> None:
+    if not (_is_number(value) and value > 0 and (infinite or math.isfinite(value))):
+        raise InputError(f"{name} must be a positive{'' if infinite else ', finite'} number, not {value!r}")
+
+
+def check_range(name: str, value: float, low: float, high: float) -> None:
+    if not (_is_number(value) and low <= value <= high):
+        raise InputError(f"{name} must be a number from {low} to {high}, not {value!r}")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if not (_is_number(value) and isinstance(value, numbers.Integral) and low <= int(value) <= high):
+        span = f"of at least {low}" if high > 2**62 else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

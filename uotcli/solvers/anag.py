@@ -1,0 +1,86 @@
+"""Accelerated best responses: the paper's ANAG with its curvature bound used per coordinate."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from uotcli.certificate import Certificate, Iterate
+from uotcli.kernels.base import Kernel
+from uotcli.problem import Problem
+from uotcli.solvers.base import Solver, evaluate
+
+PATIENCE = 10  # iterations below the best value before momentum is abandoned
+
+
+class Anag(Solver):
+    def __init__(self, problem: Problem, g: Tensor) -> None:
+        self.problem, self.g = problem, g
+        self._extrapolated = g
+        self._age = g.new_zeros(())  # steps since the last restart
+        self._momentum_cap = 0.0
+        self._best_objective, self._best_next, self._setbacks = -math.inf, g, 0
+
+    def step(self, kernel: Kernel) -> Iterate:
+        problem, eps, penalty = self.problem, self.problem.eps, self.problem.target_penalty
+        evaluated = evaluate(problem, kernel, self._extrapolated)
+        shifted, shift = best_shift(problem, evaluated)
+        g = penalty.respond(torch.sub(shifted.target_log_ratio, shifted.g, alpha=1 / eps), eps)
+        move = (g - self.g).sub_(shift)
+        gradient = shifted.target_log_ratio.exp().sub_(penalty.asked_ratio(shifted.g))
+        uphill = problem.target.weights @ gradient.mul_(move) > 0
+        self._age = torch.where(uphill, 1.0, self._age + 1)
+        momentum = ((self._age - 1) / (self._age + 2)).clamp_(max=self._momentum_cap)
+        self.g, self._extrapolated = g, torch.addcmul(g, momentum, move)
+        if penalty.name == "chi2":
+            self._extrapolated.clamp_(max=penalty.rho)
+        return shifted if problem.source_penalty.scales_uniformly else evaluated
+
+    def review(self, certificate: Certificate) -> None:
+        problem = self.problem
+        if certificate.is_finite and certificate.objective >= self._best_objective - certificate.noise(problem.eps):
+            self._best_objective, self._best_next, self._setbacks = certificate.objective, self.g, 0
+            self._momentum_cap = _momentum_cap(problem, certificate.mass)
+            return
+        self._setbacks += 1
+        if self._setbacks >= PATIENCE or not certificate.is_finite:
+            # A plain step from the best point cannot lose value, so the iteration always gains in the end.
+            self.g = self._extrapolated = self._best_next
+            self._age, self._best_objective = torch.zeros_like(self._age), -math.inf
+
+
+def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Tensor]:
+    """Add to g the constant t that minimises J(g + t), without touching the kernel; also return t.
+
+    The plan's mass grows as exp(t/κ), so t is the best response of a one-point target with κ in the place of ε.
+    That is exact for a KL source, and holds to first order for a χ² one.
+    """
+    source, target, eps = problem.source, problem.target, problem.eps
+    first, second = problem.source_penalty, problem.target_penalty
+    if first.name == second.name == "balanced":
+        return iterate, iterate.g.new_zeros(())
+    log_sent = source.log_weights + iterate.source_log_ratio
+    log_ratio = log_sent.logsumexp(0) - math.log(target.mass)
+    level = second.level(iterate.g, target.shares)
+    if first.name == "balanced":
+        kappa: float | Tensor = math.inf
+        shift = -second.rho * (log_ratio.expm1() if second.name == "chi2" else log_ratio) - level
+    else:
+        kappa = first.rho + eps
+        if not first.scales_uniformly:
+            kappa = 1 / (log_sent.softmax(0) @ (iterate.source_log_ratio.exp() * first.rho + eps).reciprocal_())
+        shift = second.respond(log_ratio - level / kappa, kappa) - level
+    # With a huge ρ, a mismatch of pure rounding would call for a huge shift.
+    shift = torch.where((shift / kappa + shift / second.rho).abs() > 8 * torch.finfo(shift.dtype).eps, shift, 0.0)
+    growth = shift / kappa
+    if not first.scales_uniformly:
+        shift = torch.maximum(shift, kappa * growth.clamp(max=0).expm1())  # χ² mass falls no faster than a line
+    f = iterate.f + (eps * growth - shift)
+    return Iterate(f, iterate.g + shift, iterate.source_log_ratio + growth, iterate.target_log_ratio + growth), shift
+
+
+def _momentum_cap(problem: Problem, mass: float) -> float:
+    sides = (problem.source, problem.source_penalty), (problem.target, problem.target_penalty)
+    contraction = sum(problem.eps / (penalty.stiffness(mass / side.mass) + problem.eps) for side, penalty in sides)
+    root = math.sqrt(min(contraction, 1.0))
+    return (1 - root) / (1 + root)

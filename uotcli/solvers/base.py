@@ -1,0 +1,34 @@
+"""What the loop asks of an algorithm, and the semi-dual pieces that algorithms share."""
+
+from abc import ABC, abstractmethod
+
+from torch import Tensor
+
+from uotcli.certificate import Certificate, Iterate
+from uotcli.kernels.base import Kernel
+from uotcli.problem import Problem
+
+
+class Solver(ABC):
+    """One iteration is `step`, then `review` if the step produced something to certify."""
+
+    g: Tensor  # the current guess
+
+    @abstractmethod
+    def step(self, kernel: Kernel) -> Iterate | None:
+        """Take one step, and return the potentials that it evaluated in full, if any."""
+
+    def review(self, certificate: Certificate) -> None:  # noqa: B027
+        """Learn how good the last iterate was."""
+
+
+def evaluate(problem: Problem, kernel: Kernel, g: Tensor) -> Iterate:
+    rows, log_ratio, columns = kernel.sweep(problem.target_logits(g), problem.source_penalty)
+    f = problem.source_penalty.potential(rows, log_ratio, problem.eps)
+    return Iterate(f, g, log_ratio, columns - problem.target.log_weights)
+
+
+def gradient_per_weight(problem: Problem, g: Tensor, ratio: Tensor) -> Tensor:
+    """∇J ÷ b. As in the paper, the χ² term stays quadratic past ρ, so that J is strongly convex everywhere."""
+    penalty = problem.target_penalty
+    return ratio - (1 - g / penalty.rho if penalty.name == "chi2" else penalty.asked_ratio(g))

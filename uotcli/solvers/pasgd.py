@@ -1,0 +1,93 @@
+"""Projected averaged stochastic gradient descent on the semi-dual, holding only vectors of the target's length."""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from uotcli.certificate import Iterate
+from uotcli.kernels.base import Kernel
+from uotcli.kernels.streamed import reducer_for
+from uotcli.kernels.tiles import TileReducer
+from uotcli.measure import Measure
+from uotcli.options import Options
+from uotcli.problem import Problem
+from uotcli.solvers.averaging import Average
+from uotcli.solvers.base import Solver, evaluate, gradient_per_weight
+from uotcli.team import Team
+
+MARGIN = 0.1  # of the projection, in units of the problem's scale
+CHECK_GROWTH, LEAST_CHECK_GAP = 1.25, 20  # certificates are spaced evenly on a log axis
+DRAWS_AT_ONCE = 1 << 15
+
+
+class Pasgd(Solver):
+    """Draws from the problem's source, or from `batches`, in which case it certifies nothing."""
+
+    def __init__(
+        self, problem: Problem, g: Tensor, options: Options, team: Team, batches: Iterator[Tensor] | None = None
+    ) -> None:
+        self.problem, self.options, self._team = problem, options, team
+        self._batches = batches or _weighted_draws(problem.source, options)
+        self._current, self._average, self._steps = g, Average(options.averaging, g, options.budget), 0
+        self._last_check = 0 if batches is None else None
+        self._ratio_per_share = problem.source.mass / problem.target.weights
+        self._ceiling = math.inf
+        if problem.target_penalty.name == "chi2":
+            self._ceiling = problem.target_penalty.rho + MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
+        kind = TileReducer if options.kernel == "tiles" else None
+        self._reducer = reducer_for(problem, torch.float32, kind)
+        # Rounding only has to stay well below the sampling noise.
+        if options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps):
+            self._reducer = reducer_for(problem, g.dtype, kind)
+
+    @property
+    def g(self) -> Tensor:  # type: ignore[override]
+        return self._average.value()
+
+    def step(self, kernel: Kernel) -> Iterate | None:
+        """Raises StopIteration when the batches run out."""
+        ratio = self._received(next(self._batches)).mul_(self._ratio_per_share)
+        self._steps += 1
+        gradient = gradient_per_weight(self.problem, self._current, ratio)
+        self._current = torch.sub(self._current, gradient, alpha=self._step_size()).clamp_(max=self._ceiling)
+        self._average.add(self._current)
+        if not self._check_is_due(kernel):
+            return None
+        self._last_check = self._steps
+        return evaluate(self.problem, kernel, self.g)
+
+    def _received(self, batch: Tensor) -> Tensor:
+        problem, share = self.problem, batch[self._team.share(len(batch))]
+        if len(share) == 0:
+            return self._team.add(torch.zeros_like(self._current))
+        logits = problem.target_logits(self._current)
+        received = self._reducer.reduce(Measure.uniform(share), logits, problem.source_penalty).received
+        return received if self._team.size == 1 else self._team.add(received * (len(share) / len(batch)))
+
+    def _step_size(self) -> float:
+        """Per unit weight: the paper's n stands for 1/b."""
+        eps, rho, t, power = self.problem.eps, self.problem.target_penalty.rho, self._steps, self.options.step_power
+        if self.options.schedule == "theory":
+            return self.options.step_scale / rho * (t + 1 / eps) ** -power
+        if self.options.schedule == "color":
+            return self.options.step_scale * rho / (1 / eps + t**power)
+        return self.options.step_scale / (1 / eps + t**power / rho)
+
+    def _check_is_due(self, kernel: Kernel) -> bool:
+        if self._last_check is None:
+            return False
+        gap = max(LEAST_CHECK_GAP, (CHECK_GROWTH - 1) * self._last_check)
+        if kernel.name not in ("lattice", "grid"):  # a certificate costs as much as a pass over the source
+            gap = max(gap, len(self.problem.source) / self.options.batch_size)
+        return self._steps >= min(self._last_check + gap, self.options.budget)
+
+
+def _weighted_draws(source: Measure, options: Options) -> Iterator[Tensor]:
+    generator = torch.Generator().manual_seed(int(options.seed))
+    ends, size = source.shares.cumsum(0), options.batch_size
+    while True:
+        marks = torch.rand(max(1, DRAWS_AT_ONCE // size), size, dtype=torch.float64, generator=generator)
+        rows = torch.searchsorted(ends, marks.to(ends.dtype).to(ends.device)).clamp_(max=len(source) - 1)
+        yield from (source.points[batch] for batch in rows)
