@@ -1,1 +1,54 @@
+"""Fast, certified unbalanced optimal transport for point clouds and colour transfer.
+
+The names below are the public interface; the modules that they come from are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from uotcli.errors import InputError, UotError, UotWarning
+
+if TYPE_CHECKING:
+    from uotcli.api import solve, transfer
+    from uotcli.color.result import Transfer
+    from uotcli.differentiable import loss
+    from uotcli.driver import Interrupted, Progress
+    from uotcli.solution import Solution
+    from uotcli.sparse_plan import SparsePlan
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "Progress",
+    "Solution",
+    "SparsePlan",
+    "Transfer",
+    "UotError",
+    "UotWarning",
+    "loss",
+    "solve",
+    "transfer",
+]
+
+# Loaded on first use, because torch takes seconds to import and `uot --help` does not need it.
+_HOMES = {
+    "Interrupted": "driver",
+    "Progress": "driver",
+    "Solution": "solution",
+    "SparsePlan": "sparse_plan",
+    "Transfer": "color.result",
+    "loss": "differentiable",
+    "solve": "api",
+    "transfer": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"uotcli.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from uotcli.problem import Problem
 
-MASS_FLOOR = 1e-9  # of the lighter side: the residual's denominator when next to nothing moves
+# Of the lighter side: the residual's denominator when next to nothing moves. χ² asks for 1 − g/ρ, which cancels.
+MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "balanced": 1e-100}
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def certify_target(
     mass, missed, size, target_value, gap, value = torch.stack(
         [*(target.weights @ term for term in per_weight), source_value]
     ).tolist()
-    moved = max(mass, MASS_FLOOR * min(source_mass, target.mass))
+    moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
     # Potentials are rounded before they are divided by ε.
     rounding = torch.finfo(g.dtype).eps * (size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass)

@@ -12,6 +12,7 @@ from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.tiles import TileReducer
 from uotcli.measure import Measure
 from uotcli.problem import Problem, distances
+from uotcli.team import Team
 
 ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second in torch
 
@@ -44,9 +45,26 @@ class Coupling:
         x, y = self.problem.source.points, self.problem.target.points
         if self.problem.euclidean:
             return torch.cat([(shares * distances(x[rows], y)).sum(1) for rows, shares in self.shares()])
-        x, y = x - self.problem.target.mean, y - self.problem.target.mean
-        means = self.average(torch.cat([y, y.square().sum(1, keepdim=True)], 1))
+        x, means = x - self.problem.target.mean, self._moments
         return ((x * (x - 2 * means[:, :-1])).sum(1) + means[:, -1]).clamp_(min=0)
+
+    def mean_cost_gradients(self) -> Tensor:
+        """The gradient of that cost in the point's own position, with the plan held fixed."""
+        x, y = self.problem.source.points, self.problem.target.points
+        if not self.problem.euclidean:
+            return 2 * (x - self.barycenters())
+        parts = []
+        for rows, shares in self.shares():
+            lengths = distances(x[rows], y)
+            pulls = torch.where(lengths > 0, shares / lengths, 0.0)
+            parts.append(x[rows] * pulls.sum(1, keepdim=True) - pulls @ y)
+        return torch.cat(parts)
+
+    def barycenters(self, points: Measure | None = None) -> Tensor:
+        """The mean of the target points that each point's mass goes to."""
+        if points is None:
+            return self._moments[:, :-1] + self.problem.target.mean
+        return self.average(self.problem.target.points, points)
 
     def shares(self) -> Iterator[tuple[slice, Tensor]]:
         """A few rows of the plan at a time, each divided by its sum."""
@@ -54,6 +72,15 @@ class Coupling:
         reducer = TileReducer(problem.target, problem.eps, problem.euclidean, self.g.dtype)
         for rows, terms, _ in reducer.tiles(problem.source.points, self.logits):
             yield rows, terms.div_(terms.sum(1, keepdim=True))
+
+    def alone(self) -> "Coupling":
+        """The same, computed without the other processes of a team."""
+        return replace(self, choice=replace(self.choice, team=Team()))
+
+    @cached_property
+    def _moments(self) -> Tensor:
+        y = self.problem.target.points - self.problem.target.mean
+        return self.average(torch.cat([y, y.square().sum(1, keepdim=True)], 1))
 
     def _kernel(self, points: Measure) -> Kernel:
         return self.choice.build(replace(self.problem, source=points), once=True)

@@ -31,6 +31,9 @@ class Measure:
         """Some of the points, which must keep their order."""
         return Measure(self.points[rows], self.weights[rows], self.levels)
 
+    def equals(self, other: "Measure") -> bool:
+        return torch.equal(self.points, other.points) and torch.equal(self.weights, other.weights)
+
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Keep an index or a coarser copy, so that a measure used in many solves is prepared once."""
         if key not in self._derived:

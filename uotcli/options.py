@@ -20,6 +20,10 @@ VARIANTS = ("anag", "adaptive-gd", "fixed-gd", "fixed-nag")
 COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
 CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
 MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}
+PLAN_ENTRIES = 20_000_000
+STREAMED_FROM = {"pasgd": 4_000_000, "auto": 250_000_000}  # numbers in a mapped source
+MAX_SMOOTH = 20
+LUT_SIZE, MAX_LUT_SIZE = 33, 256
 
 
 class Keywords(TypedDict, total=False):
@@ -119,6 +123,47 @@ class Options:
             raise InputError("pasgd needs a chi2 or kl target with a finite rho, not a balanced one; use solver anag")
         if self.variant != "anag" and self.solver != "anag-paper":
             raise InputError(f"variant {self.variant} belongs to solver anag-paper")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CloudOptions(Options):
+    cost: str = "sqeuclidean"
+    divergence: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("cost", self.cost, COSTS)
+        if self.divergence and self.side("source") != self.side("target"):
+            raise InputError(
+                "the divergence is defined only with the same penalty and rho on both sides; "
+                f"here the source is {self.side('source')[0]} and the target {self.side('target')[0]} "
+                "(try target penalty kl and a single rho)"
+            )
+        if self.divergence and self.solver == "pasgd":
+            raise InputError("the divergence is a small difference of values, which pasgd's noise would swamp")
+
+    def streams(self, values: int) -> bool:
+        """Whether a mapped source of this many numbers is drawn from in place instead of being loaded."""
+        return not self.divergence and values > STREAMED_FROM.get(self.solver, math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColorOptions(Options):
+    eps: float | None = COLOR_EPS
+    rho: float | None = COLOR_RHO
+    raw: bool = False
+    strength: float = 1.0
+    smooth: float | None = None
+    keep_luminance: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("strength", self.strength, 0, 1)
+        check_range("smooth", self.smoothing, 0, MAX_SMOOTH)
+
+    @property
+    def smoothing(self) -> float:
+        return float(not self.raw) if self.smooth is None else self.smooth
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -1,6 +1,6 @@
 """What a solve leaves behind, in the solver's own terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
@@ -26,3 +26,15 @@ class Outcome:
     history: list[dict[str, float]]
     kernel: str | None
     dtype: str | None
+    threads: int
+    divergence: float | None = None
+    failed_part: str | None = None  # the further solve whose status this outcome has taken
+
+    @property
+    def succeeded(self) -> bool:
+        return self.status in ("converged", "completed")
+
+    def including(self, part: "Outcome", name: str) -> "Outcome":
+        """This outcome, made to answer also for a further solve that its result rests on."""
+        whole = replace(self, seconds=self.seconds + part.seconds)
+        return replace(whole, status=part.status, failed_part=name) if self.succeeded and not part.succeeded else whole

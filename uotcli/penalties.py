@@ -140,4 +140,5 @@ class Balanced(Penalty):
 
 
 def make_penalty(name: str, rho: float) -> Penalty:
-    return {"kl": KL, "chi2": Chi2, "balanced": Balanced}[name](float(rho))
+    kinds: dict[str, type[Penalty]] = {"kl": KL, "chi2": Chi2, "balanced": Balanced}
+    return kinds[name](float(rho))

@@ -37,13 +37,14 @@ class Geometry:
         return Geometry(self.target, self.source, self.eps, self.euclidean)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(Geometry):
-    source_penalty: Penalty = make_penalty("balanced", math.inf)
-    target_penalty: Penalty = make_penalty("balanced", math.inf)
+    source_penalty: Penalty
+    target_penalty: Penalty
 
     def transposed(self) -> "Problem":
-        return Problem(self.target, self.source, self.eps, self.euclidean, self.target_penalty, self.source_penalty)
+        first, second = self.target_penalty, self.source_penalty
+        return replace(self, source=self.target, target=self.source, source_penalty=first, target_penalty=second)
 
     def target_logits(self, g: Tensor) -> Tensor:
         """log b + g/ε: what a kernel adds to −C/ε before it sums a row."""
@@ -57,9 +58,11 @@ class Problem(Geometry):
         return mean_cost(self.source, self.target, self.euclidean)
 
 
-def pose(source: Measure, target: Measure, options: Options, *, euclidean: bool = False) -> Problem:
+def pose(
+    source: Measure, target: Measure, options: Options, *, euclidean: bool = False, scale: float | None = None
+) -> Problem:
     """Fill in ε and ρ from the mean cost where they are not given, and refuse a problem with no solution."""
-    scale = mean_cost(source, target, euclidean)
+    scale = mean_cost(source, target, euclidean) if scale is None else scale
     if not math.isfinite(scale + source.radius + target.radius):
         raise InputError("the coordinates are too large: their squared distances overflow; rescale them")
     if not math.isfinite(source.mass * target.mass):
@@ -76,7 +79,7 @@ def pose(source: Measure, target: Measure, options: Options, *, euclidean: bool 
     eps = float(options.eps or CLOUD_EPS_FRACTION * scale)
     if not 1e-15 <= eps / scale <= 1e100:
         raise InputError(f"eps {eps:g} is out of the arithmetic's reach for a mean cost of {scale:.3g}")
-    return Problem(source, target, eps, euclidean, first, second)
+    return Problem(source, target, eps, euclidean, source_penalty=first, target_penalty=second)
 
 
 def mean_cost(source: Measure, target: Measure, euclidean: bool) -> float:

@@ -11,8 +11,8 @@ import numpy as np
 from uotcli.errors import InputError
 from uotcli.files.atomic import atomic_file
 from uotcli.files.text import quote, read_text, reading
+from uotcli.options import MAX_LUT_SIZE
 
-MAX_LUT_SIZE = 256
 MAX_SHAPER_SIZE = 65536
 
 _KEYWORD_LINE = re.compile(r"\n[^\S\n]*(?!(?i:nan|inf))([A-Za-z]\w*)(.*)")

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -24,7 +24,12 @@ FORMAT_VERSION = 1
 MAX_OTHER_FILES = 10_000
 
 _SUMMARY, _LOG, _PLAN = "summary.json", "log.csv", "plan.npz"
-_ARRAYS = ("f", "g", "source_colors", "target_colors", "source_marginal", "target_marginal", "map")
+_ARRAYS = (
+    "f",
+    "g",
+    "map",
+    *(f"{side}_{what}" for side in ("source", "target") for what in ("colors", "marginal", "points", "weights")),
+)
 _LOG_COLUMNS = ("iteration", "seconds", "objective", "gap", "residual")
 
 
@@ -111,6 +116,14 @@ def write_run(
                 file.write(_json({**summary, "files": files}, indent=2).encode() + b"\n")
     except OSError as error:
         raise UotError(f"{folder}: cannot write: {error.strerror or error}") from error
+
+
+def remove_run(folder: Path) -> None:
+    """Remove a run's own files, and its folder if they were all that it held."""
+    with suppress(OSError), swap.exclusive(folder, _owned):
+        for name in reversed(_owned(folder)):
+            (folder / name).unlink()
+        folder.rmdir()
 
 
 def read_run(folder: Path) -> Run:

@@ -76,13 +76,9 @@ class CachedKernel(OnePassKernel):
         log_sums, received = np.empty(len(matrix)), np.zeros((shares, len(scaling)))
         inputs = matrix, scaling.numpy(), offsets.numpy()
         outflow = simd.outflow(self.geometry.source, penalty, self.geometry.eps)
-        instruction_set, precise = simd.instruction_set(), self.dtype == torch.float64
-
-        def run(share: int) -> None:
-            outputs = log_sums, received[share], np.empty_like(inputs[1])
-            simd.extension.cached(instruction_set, (share, shares), precise, matrix.shape, inputs, outflow, outputs)
-
-        simd.run_shares(run, shares)
+        outputs = log_sums, received, np.empty_like(received, dtype=matrix.dtype)
+        precise = self.dtype == torch.float64
+        simd.extension.cached(simd.instruction_set(), shares, precise, matrix.shape, inputs, outflow, outputs)
         return torch.from_numpy(log_sums), torch.from_numpy(received.sum(0))
 
 

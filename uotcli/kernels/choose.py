@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from uotcli.devices import named_device
+from uotcli.devices import named_device, widest_float
 from uotcli.errors import InputError
 from uotcli.kernels import cached, lattice, simd
 from uotcli.kernels.base import Kernel
@@ -15,16 +15,18 @@ from uotcli.kernels.native import NativeReducer
 from uotcli.kernels.sharded import ShardedKernel
 from uotcli.kernels.streamed import StreamedKernel, fastest_reducer
 from uotcli.kernels.tiles import TileReducer
+from uotcli.options import Options
 from uotcli.problem import Geometry
 from uotcli.team import Team
 
+CPU = torch.device("cpu")
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 CACHED_FROM_DIM = 24  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
 GPU_WORK = 10**9  # pairs × (dimension + 10) at which a GPU repays the second that it takes to start
-SECONDS_PER_PAIR = {"native": 4e-11, "tiles": 1e-9, "gpu": 2e-11}
+SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}
 TORCH_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
-LOG_LATTICE_SECONDS = 5.0
+LOG_LATTICE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,8 @@ class KernelChoice:
         if self.team.size > 1 and len(geometry.source) >= self.team.size:
             alone = replace(self, team=Team())
             return ShardedKernel(geometry, self.team, lambda share: alone.build(share, once=once))
-        name = self._cheapest(geometry, once) if self.kernel == "auto" else self.kernel
+        name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
         wide = geometry.source.points.dtype
-        if self.dtype == "float64" and wide != torch.float64:
-            raise InputError(f"device {geometry.device.type} has no float64; use device cpu or dtype float32")
         if name == "lattice":
             return self._lattice(geometry)
         if name == "grid":
@@ -71,15 +71,16 @@ class KernelChoice:
     def _accuracy(self) -> float:
         return min(max(self.tol / 20, 1e-13), 1e-5)
 
-    def _cheapest(self, geometry: Geometry, once: bool) -> str:
+    def cheapest(self, geometry: Geometry, once: bool = False) -> str:
         native = simd.runs_on(geometry.device)
         engine = "native" if native else "tiles" if geometry.device.type == "cpu" else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
         if _on_lattice(geometry):
-            if _has_fast_lattice(geometry) or (not native and seconds > LOG_LATTICE_SECONDS):
+            if _has_fast_lattice(geometry) or seconds > LOG_LATTICE_SECONDS:
                 return "lattice"
-        elif geometry.pairs > SMALL_PAIRS and (layout := self._layout(geometry)):
-            if 2 * layout.seconds * TORCH_GRID_SLOWDOWN[engine] < seconds:
+        elif geometry.pairs > SMALL_PAIRS:
+            layout = self._layout(geometry)
+            if layout and 2 * layout.seconds * TORCH_GRID_SLOWDOWN[engine] < seconds:
                 return "grid"
         dtype = torch.float64 if self.dtype == "float64" else torch.float32
         if not once and cached.fits(geometry, dtype) and (not native or geometry.source.dim >= CACHED_FROM_DIM):
@@ -106,21 +107,31 @@ class KernelChoice:
         return GridKernel(geometry, layout, self._accuracy)
 
 
-def choose_device(name: str, geometry: Geometry, tol: float) -> torch.device:
-    """A named device, or for "auto" a GPU where the problem is large enough to repay it."""
-    if name != "auto":
-        return named_device(name)
-    here = geometry.device
-    if here.type != "cpu" or geometry.pairs * (geometry.source.dim + 10) < GPU_WORK:
-        return here
-    if KernelChoice(tol)._cheapest(geometry, once=False) in ("lattice", "grid") and simd.runs_on(here):
-        return here
+def check_setup(options: Options, here: torch.device = CPU) -> torch.device:
+    """Refuse what this machine cannot do, and return the device that is named, else the one that the data are on."""
+    device = here if options.device == "auto" else named_device(str(options.device))
+    if options.dtype == "float64" and widest_float(device) != torch.float64:
+        raise InputError(f"device {device.type} has no float64; use device cpu or dtype float32")
+    if not simd.runs_on(device) and options.kernel == "native":
+        raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
+    return device
+
+
+def choose_device(options: Options, geometry: Geometry, tol: float) -> torch.device:
+    """For "auto", a GPU where the problem is large enough to repay it."""
+    device = check_setup(options, geometry.device)
+    if options.device != "auto" or options.kernel == "native" or device != CPU:
+        return device
+    if geometry.pairs * (geometry.source.dim + 10) < GPU_WORK:
+        return CPU
+    linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid")
+    if linear and options.solver != "pasgd":
+        return CPU
     if torch.cuda.is_available():
         return named_device("cuda")
     # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
-    if torch.backends.mps.is_available() and tol >= 1e-3 and not simd.runs_on(here) and not _on_lattice(geometry):
-        return named_device("mps")
-    return here
+    suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not simd.runs_on(CPU)
+    return named_device("mps") if suits_mps and torch.backends.mps.is_available() else CPU
 
 
 def _on_lattice(geometry: Geometry) -> bool:
@@ -132,8 +143,6 @@ def _has_fast_lattice(geometry: Geometry) -> bool:
 
 
 def _quadratic(name: str, geometry: Geometry, dtype: torch.dtype) -> Kernel:
-    if name == "native" and not simd.runs_on(geometry.device):
-        raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
     if name != "cached":
         return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer)
     if cached.fits(geometry, dtype):

@@ -9,7 +9,7 @@ from uotcli.problem import Geometry
 MAX_NODES, MAX_AXIS_NODES, MAX_WINDOW = 20_000_000, 4096, 120
 FRACTIONS = (1 / 3, 0.25, 0.18, 0.13, 0.1, 0.07, 0.05, 0.035, 0.025, 0.017, 0.012, 0.008, 0.005)
 # Measured on two cores; see docs/benchmarks.md.
-SECONDS_PER_POINT, SECONDS_PER_WINDOW_NODE, SECONDS_PER_PRODUCT, SECONDS_PER_NODE = 4e-8, 3.5e-11, 2.5e-11, 4e-9
+SECONDS_PER_POINT, SECONDS_PER_WINDOW_NODE, SECONDS_PER_PRODUCT, SECONDS_PER_NODE = 4e-8, 5e-11, 5e-11, 4e-9
 
 
 @dataclass(frozen=True)

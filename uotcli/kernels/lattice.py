@@ -6,7 +6,7 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 
 import math
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -18,7 +18,7 @@ from uotcli.kernels.quadrature import LIFT, TRUSTED_LOG_SUM, gaussian, lifted, n
 from uotcli.measure import Measure
 from uotcli.problem import Geometry
 
-SMALLEST_EPS = 1e-3  # below this one shift rarely keeps every sum in range
+SMALLEST_EPS = 1.5e-3  # below this one shift rarely keeps every sum in range
 ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 
 
@@ -35,7 +35,10 @@ class LatticeKernel(Kernel):
         steps = torch.arange(count, dtype=self.dtype, device=geometry.device) - (count - 1) / 2
         nodes = 0.5 + steps * (spacing * sigma)
         self._log_constant = 3 * math.log(spacing / math.sqrt(2 * math.pi)) - LIFT
-        self._source, self._target = (_Side(side, nodes, geometry.eps) for side in (geometry.source, geometry.target))
+        self._source, self._target = (
+            side.derived(("lattice", geometry.eps, accuracy), partial(_Side, side, nodes, geometry.eps))
+            for side in (geometry.source, geometry.target)
+        )
 
     def rows(self, h: Tensor) -> Tensor:
         sums = self._apply(self._target, self._source, h)
@@ -62,7 +65,10 @@ class _Side:
         self.index = index = palette_index(colors)
         self.factor = gaussian(index.axis, nodes, 2 / eps)  # (levels, nodes)
         levels, count = self.factor.shape
-        self.plane = self.factor.new_zeros(levels * levels, count)  # empty lines stay zero from call to call
+        # Only the reds that occur are carried along. Empty lines stay zero from call to call.
+        reds, red_of = (index.lines // levels).unique_consecutive(return_inverse=True)
+        self.red_factor, self.lines = self.factor[reds], (index.lines % levels) * len(reds) + red_of
+        self.plane = self.factor.new_zeros(levels * len(reds), count)
         self.expanded = torch.empty_like(self.plane)
         with warnings.catch_warnings(action="ignore"):  # torch calls its sparse layout a beta
             self.pattern = torch.sparse_csr_tensor(
@@ -76,13 +82,13 @@ class _Side:
     def contract(self, scalings: Tensor) -> Tensor:
         levels, count = self.factor.shape
         self.pattern.values().copy_(scalings)
-        self.plane.index_copy_(0, self.index.lines, self.pattern @ self.factor)
-        by_red = self.factor.T @ self.plane.view(levels, levels, count)  # (red, green node, blue node)
-        return self.factor.T @ by_red.view(levels, -1)
+        self.plane.index_copy_(0, self.lines, self.pattern @ self.factor)  # (green·red, blue node)
+        by_green = (self.factor.T @ self.plane.view(levels, -1)).view(count, -1, count)
+        return self.red_factor.T @ by_green.transpose(0, 1).flatten(1)  # (red node, green node·blue node)
 
     def expand(self, cube: Tensor) -> Tensor:
         levels, count = self.factor.shape
-        by_red = (self.factor @ cube).view(levels, count, count)
-        torch.matmul(self.factor, by_red, out=self.expanded.view(levels, levels, count))
-        lines = self.expanded.index_select(0, self.index.lines)
+        by_red = (self.red_factor @ cube).view(-1, count, count)
+        torch.mm(self.factor, by_red.transpose(0, 1).flatten(1), out=self.expanded.view(levels, -1))
+        lines = self.expanded.index_select(0, self.lines)
         return torch.sparse.sampled_addmm(self.pattern, lines, self.factor.T, beta=0).values()

@@ -1,7 +1,6 @@
 """The kernel recomputed by the fused C routine, which skips blocks that provably carry nothing."""
 
 import math
-from functools import partial
 
 import numpy as np
 import torch
@@ -31,13 +30,13 @@ class NativeReducer(Reducer):
         self._places = np.empty_like(order)
         self._places[order] = np.arange(len(order))
         self._y = self._in_blocks(cloud.points) * self._scale
-        self._workspaces: list[np.ndarray] = []
+        self._workspace = np.empty((0, simd.extension.workspace_size(cloud.dim, len(self._y))), np.uint8)
 
     def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
         n, width, dim = len(x), len(self._order), x.dim
         shares = simd.share_count(n * width)
-        while len(self._workspaces) < shares:
-            self._workspaces.append(np.empty(simd.extension.workspace_size(dim, len(self._y)), np.uint8))
+        if len(self._workspace) < shares:
+            self._workspace = np.empty((shares, self._workspace.shape[1]), np.uint8)
         logits = h.numpy().take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
@@ -46,11 +45,12 @@ class NativeReducer(Reducer):
         log_sums, received = np.empty(n), np.zeros((shares, width))
         weighted = np.empty((n, 0 if blocks is None else blocks.shape[1]))
         points, outflow = simd.array(x.points), simd.outflow(x, penalty, self.eps)
-
-        def run(rows: np.ndarray, share: int) -> None:
+        order = simd.spatial_order(x)
+        step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
+        for rows in (order[start : start + step] for start in range(0, n, step)):
             simd.extension.fused(
                 self._instruction_set,
-                (share, shares),
+                shares,
                 self.dtype == torch.float64,
                 self.euclidean,
                 min(GROUP, -(-n // shares)),
@@ -59,13 +59,8 @@ class NativeReducer(Reducer):
                 -math.log2(self.dropped),
                 (points, rows, self._y, logits, blocks),
                 outflow,
-                (log_sums, received[share], weighted, self._workspaces[share]),
+                (log_sums, received, weighted, self._workspace),
             )
-
-        order = simd.spatial_order(x)
-        step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
-        for start in range(0, n, step):
-            simd.run_shares(partial(run, order[start : start + step]), shares)
         columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)
         return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
 

@@ -1,9 +1,6 @@
-"""Loads the optional C extension and runs its jobs on several threads."""
+"""Loads the optional C extension and prepares its arguments."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -17,7 +14,7 @@ from uotcli.penalties import Penalty
 
 BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
 PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
-THREADED_WORK = 1_000_000  # pairs; below this, waking a thread costs more than it saves
+THREADED_WORK = 200_000  # pairs; below this, a second thread costs more than it saves
 
 try:
     extension: Any = import_module("uotcli.kernels._simd")
@@ -44,14 +41,6 @@ def share_count(work: float) -> int:
     return torch.get_num_threads() if work >= THREADED_WORK else 1
 
 
-def run_shares(job: Callable[[int], None], shares: int) -> None:
-    """Run job(0) … job(shares − 1) side by side."""
-    others = [_pool(os.getpid(), shares - 1).submit(job, share) for share in range(1, shares)]
-    job(0)
-    for other in others:
-        other.result()
-
-
 def array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.numpy())
 
@@ -71,9 +60,3 @@ def spatial_order(cloud: Measure) -> np.ndarray:
         return order
 
     return cloud.derived("spatial order", sort)
-
-
-@cache
-def _pool(process: int, workers: int) -> ThreadPoolExecutor:
-    """One for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(workers, thread_name_prefix="uot")

@@ -3,9 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -60,17 +58,10 @@ class NativeWindows(Windows):
         shape, window, instruction_set = self.layout.shape, self.layout.window, simd.instruction_set()
         # Threads spread onto planes of their own, and a flat grid has only one.
         shares = 1 if spread and shape[0] == 1 else simd.share_count(len(values) * math.prod(window))
-
-        def run(rows: slice, share: int) -> None:
-            arrays: list[np.ndarray] = [t.numpy() for t in (self.points[rows], self.starts[rows], values[rows], nodes)]
-            sharpness = self.sharpness / math.log(2)
-            simd.extension.grid(
-                instruction_set, (share, shares), spread, len(arrays[0]), shape, window, sharpness, arrays
-            )
-
-        step = CALL_WORK // math.prod(window)
-        for start in range(0, len(values), step):
-            simd.run_shares(partial(run, slice(start, start + step)), shares)
+        step, sharpness = CALL_WORK // math.prod(window), self.sharpness / math.log(2)
+        for rows in (slice(start, start + step) for start in range(0, len(values), step)):
+            arrays = tuple(part.numpy() for part in (self.points[rows], self.starts[rows], values[rows], nodes))
+            simd.extension.grid(instruction_set, shares, spread, len(arrays[0]), shape, window, sharpness, arrays)
 
 
 class BlockedWindows(Windows):

@@ -8,45 +8,65 @@ from torch import Tensor
 from uotcli.certificate import Certificate, Iterate
 from uotcli.kernels.base import Kernel
 from uotcli.problem import Problem
+from uotcli.solvers.anderson import Mixer
 from uotcli.solvers.base import Solver, evaluate
 
 PATIENCE = 10  # iterations below the best value before momentum is abandoned
+MIXING_PATIENCE = 4
+MIX_FROM = 0.3  # the residual below which steps are close enough to linear to be mixed
 
 
 class Anag(Solver):
+    """Far from the optimum it extrapolates with restarted momentum, and near it with Anderson mixing."""
+
     def __init__(self, problem: Problem, g: Tensor) -> None:
         self.problem, self.g = problem, g
         self._extrapolated = g
         self._age = g.new_zeros(())  # steps since the last restart
         self._momentum_cap = 0.0
+        self._mixer: Mixer | None = None
+        self._mix_from = MIX_FROM if g.dtype == torch.float64 else 0.0  # mixing needs the digits
         self._best_objective, self._best_next, self._setbacks = -math.inf, g, 0
 
     def step(self, kernel: Kernel) -> Iterate:
         problem, eps, penalty = self.problem, self.problem.eps, self.problem.target_penalty
         evaluated = evaluate(problem, kernel, self._extrapolated)
-        shifted, shift = best_shift(problem, evaluated)
-        g = penalty.respond(torch.sub(shifted.target_log_ratio, shifted.g, alpha=1 / eps), eps)
-        move = (g - self.g).sub_(shift)
-        gradient = shifted.target_log_ratio.exp().sub_(penalty.asked_ratio(shifted.g))
-        uphill = problem.target.weights @ gradient.mul_(move) > 0
-        self._age = torch.where(uphill, 1.0, self._age + 1)
-        momentum = ((self._age - 1) / (self._age + 2)).clamp_(max=self._momentum_cap)
-        self.g, self._extrapolated = g, torch.addcmul(g, momentum, move)
+        self._shifted, shift = best_shift(problem, evaluated)
+        start = self._shifted.g
+        g = penalty.respond(torch.sub(self._shifted.target_log_ratio, start, alpha=1 / eps), eps)
+        self._extrapolated = self._mixer.mix(start, g) if self._mixer else self._with_momentum(g, shift)
         if penalty.name == "chi2":
             self._extrapolated.clamp_(max=penalty.rho)
-        return shifted if problem.source_penalty.scales_uniformly else evaluated
+        self.g = g
+        return self._shifted if problem.source_penalty.scales_uniformly else evaluated
 
     def review(self, certificate: Certificate) -> None:
         problem = self.problem
         if certificate.is_finite and certificate.objective >= self._best_objective - certificate.noise(problem.eps):
             self._best_objective, self._best_next, self._setbacks = certificate.objective, self.g, 0
+            self._best_residual = certificate.residual
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
+            if self._mixer is None and certificate.residual < self._mix_from:
+                self._mixer = Mixer(problem.target.shares * self._shifted.target_log_ratio.exp())
+                self._extrapolated = self._mixer.mix(self._shifted.g, self.g)
             return
         self._setbacks += 1
-        if self._setbacks >= PATIENCE or not certificate.is_finite:
-            # A plain step from the best point cannot lose value, so the iteration always gains in the end.
-            self.g = self._extrapolated = self._best_next
-            self._age, self._best_objective = torch.zeros_like(self._age), -math.inf
+        if self._setbacks >= (MIXING_PATIENCE if self._mixer else PATIENCE) or not certificate.is_finite:
+            self._retreat()
+
+    def _with_momentum(self, g: Tensor, shift: Tensor) -> Tensor:
+        move = (g - self.g).sub_(shift)
+        gradient = self._shifted.target_log_ratio.exp().sub_(self.problem.target_penalty.asked_ratio(self._shifted.g))
+        uphill = self.problem.target.weights @ gradient.mul_(move) > 0
+        self._age = torch.where(uphill, 1.0, self._age + 1)
+        return torch.addcmul(g, ((self._age - 1) / (self._age + 2)).clamp_(max=self._momentum_cap), move)
+
+    def _retreat(self) -> None:
+        """A plain step from the best point cannot lose value, so the iteration always gains in the end."""
+        if self._mixer:
+            self._mixer, self._mix_from = None, self._best_residual / 3
+        self.g = self._extrapolated = self._best_next
+        self._age, self._best_objective = torch.zeros_like(self._age), -math.inf
 
 
 def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Tensor]:

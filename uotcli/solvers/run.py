@@ -22,7 +22,7 @@ from uotcli.solvers.stages import easier_problems
 from uotcli.team import Team
 
 STAGE_BUDGET = 300
-STAGE_TOL, EPS_STAGE_TOL = 1e-3, 1e-2  # finer than this is lost on the way to the next stage
+STAGE_TOL, EPS_STAGE_TOL = 1e-4, 1e-2  # finer than this is lost on the way to the next stage
 
 
 class Run:
@@ -63,11 +63,10 @@ class Run:
         loop = None if self.starting else self.loop
         choice = (loop.choice if loop else self.choice).auxiliary()
         alone = replace(choice, team=Team())
-        if loop and loop.best:
-            iterate, certificate = loop.best
+        iterate, certificate = loop.best if loop and loop.best else (None, None)
+        if iterate:
             f, g = iterate.f, iterate.g
         else:
-            iterate = certificate = None
             g = self._guess(alone)
             f = Coupling(self.problem, g, alone).rough_potential_at(self.problem.source)
         return Outcome(
@@ -83,6 +82,7 @@ class Run:
             seconds=self.limits.elapsed(),
             history=list(loop.history) if loop else [],
             kernel=loop.kernel.name if loop else None,
+            threads=torch.get_num_threads(),
             dtype=str(loop.kernel.dtype).removeprefix("torch.") if loop else None,
         )
 

@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from uotcli.measure import Measure
-from uotcli.problem import Problem
+from uotcli.problem import Problem, distances
 
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP = 4
-WORTH_SHRINKING = 20_000_000  # pairs
-FEW_POINTS = 1500
+WORTH_SHRINKING = 6_000_000  # pairs
+FEW_POINTS = 1000
 SHRINK = 3  # the least that merging must achieve
-THINNING = 8
-CELL_WIDTHS = (0.2, 0.3, 0.45, 0.7)  # in units of the kernel's width
-LATTICE_LEVELS = (86, 64, 43, 32, 22, 16)
+THINNING, PROBES = 8, 64
+CELL_WIDTHS = (0.2, 0.3, 0.45, 0.7, 1.0, 1.4)  # in units of the kernel's width
+LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)
 
 
 def easier_problems(problem: Problem) -> list[Problem]:
@@ -28,37 +29,51 @@ def easier_problems(problem: Problem) -> list[Problem]:
 
 
 def _easier(problem: Problem, mean_cost: float) -> Problem | None:
-    if problem.pairs > WORTH_SHRINKING:
-        source, target = (_merged(side, problem) for side in (problem.source, problem.target))
+    for shrink in (_merged, _thinned) if problem.pairs > WORTH_SHRINKING else ():
+        source, target = shrink(problem.source, problem), shrink(problem.target, problem)
         if len(source) * len(target) * SHRINK <= problem.pairs:
             return replace(problem, source=source, target=target)
     if problem.eps < HARD_EPS * mean_cost:
         return replace(problem, eps=problem.eps * EPS_STEP)
-    if problem.pairs > WORTH_SHRINKING and not problem.source.levels:
-        source, target = (
-            side.thinned(max(FEW_POINTS, len(side) // THINNING))[0] for side in (problem.source, problem.target)
-        )
-        return replace(problem, source=source, target=target)
     return None
+
+
+def _thinned(side: Measure, problem: Problem) -> Measure:
+    """A sample of the side, if it lies dense enough for the kernel; a sparser one starts worse than zero does."""
+    if side.dim <= 3 or len(side) < THINNING * FEW_POINTS:
+        return side
+    sample = side.thinned(len(side) // THINNING)[0]
+    probes = sample.thinned(PROBES)[0].points
+    gaps = [
+        distances(probe[None], sample.points)[0].topk(min(2, len(sample)), largest=False)[0][-1] for probe in probes
+    ]
+    return sample if torch.stack(gaps).median() < _width(problem) else side
+
+
+def _width(problem: Problem) -> float:
+    return problem.eps if problem.euclidean else math.sqrt(problem.eps)
 
 
 def _merged(side: Measure, problem: Problem) -> Measure:
     """The side with neighbours that the kernel can hardly tell apart made one, if that shrinks it enough."""
-    width = problem.eps if problem.euclidean else math.sqrt(problem.eps)
     if len(side) <= FEW_POINTS or side.dim > 3:
         return side
-    for cell in (fraction * width for fraction in CELL_WIDTHS):
-        levels = next((count for count in reversed(LATTICE_LEVELS) if 1 / (count - 1) <= cell * 1.13), 256)
-        if side.levels:
-            merged = side.derived(("binned", levels), lambda: _binned(side, levels)) if levels < side.levels else side
-        else:
-            merged = _centroids(side, cell)
+    for cell in (fraction * _width(problem) for fraction in CELL_WIDTHS):
+        merged = _binned(side, cell) if side.levels else _centroids(side, cell)
         if len(merged) * SHRINK <= len(side):
             return merged
     return side
 
 
-def _binned(colors: Measure, levels: int) -> Measure:
+def _binned(colors: Measure, cell: float) -> Measure:
+    """On the coarsest lattice whose cells are about this wide or narrower."""
+    for levels in LATTICE_LEVELS:
+        if 1 / (levels - 1) <= 1.13 * cell and levels < (colors.levels or 0):
+            return colors.derived(("binned", levels), partial(_rounded, colors, levels))
+    return colors
+
+
+def _rounded(colors: Measure, levels: int) -> Measure:
     red, green, blue = (colors.points * (levels - 1)).round_().long().unbind(1)
     totals = _totals((red * levels + green) * levels + blue, colors.weights, levels**3)
     codes = totals.nonzero()[:, 0]

@@ -144,10 +144,12 @@ static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *spac
     if (job->outflow.penalty) NAME(add_columns)(space, kept, weights);
 }
 
-static TARGET void NAME(fused)(const FusedJob *job) {
-    FusedSpace space = carve(job->workspace, job->dim, job->blocks);
+static TARGET void NAME(fused)(const void *argument, int share) {
+    const FusedJob *job = argument;
+    FusedSpace space = carve(job->workspace + share * carve(NULL, job->dim, job->blocks).size, job->dim, job->blocks);
+    double *totals = job->columns + share * job->blocks * BLOCK;
     real *columns = space.columns;
-    for (ptrdiff_t first = job->share * job->group; first < job->row_count; first += job->shares * job->group) {
+    for (ptrdiff_t first = share * job->group; first < job->row_count; first += job->shares * job->group) {
         const int64_t *rows = job->rows + first;
         int count = job->row_count - first < job->group ? (int)(job->row_count - first) : job->group;
         DOUBLE(enclose)(job, &space, rows, count);
@@ -158,6 +160,6 @@ static TARGET void NAME(fused)(const FusedJob *job) {
         for (int done = 0; done < count; done += ROWS)
             NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top);
         for (ptrdiff_t slot = 0; slot < kept && job->outflow.penalty; slot++)
-            for (int j = 0; j < BLOCK; j++) job->columns[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
+            for (int j = 0; j < BLOCK; j++) totals[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
     }
 }

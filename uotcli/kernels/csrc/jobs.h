@@ -29,7 +29,7 @@ typedef struct {
 
 /* Every job is cut into `shares` parts that threads run side by side, each with its own outputs or rows. */
 typedef struct {
-    int share, shares, euclidean, group;
+    int shares, euclidean, group;
     ptrdiff_t dim, blocks, row_count, value_count;
     double scale, cutoff;
     const double *x;       /* n x dim; times `scale`, its costs are in units of eps ln 2 */
@@ -39,23 +39,24 @@ typedef struct {
     const double *values;  /* blocks x value_count x BLOCK */
     Outflow outflow;
     double *log_sums;      /* n */
-    double *columns;       /* blocks x BLOCK, added to */
+    double *columns;       /* shares x blocks x BLOCK, added to */
     double *weighted;      /* n x value_count */
-    char *workspace;
+    char *workspace;       /* shares x the size that `carve` gives */
 } FusedJob;
 
 typedef struct {
-    int share, shares;
+    int shares;
     ptrdiff_t row_count, width;  /* width is a multiple of BLOCK */
     const void *matrix, *scaling;
     const double *offsets;       /* n: what the log of a row's sum lacks */
     Outflow outflow;
-    double *log_sums, *columns;
-    void *workspace;             /* width */
+    double *log_sums;            /* n */
+    double *columns;             /* shares x width, added to */
+    void *workspace;             /* shares x width */
 } CachedJob;
 
 typedef struct {
-    int share, shares, spread;
+    int shares, spread;
     ptrdiff_t count, shape[3], window[3];  /* the last window is a multiple of 8 */
     double sharpness;                      /* a node at distance t weighs 2^(-sharpness t^2) */
     const double *points;                  /* count x 3, in nodes */

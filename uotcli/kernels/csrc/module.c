@@ -1,9 +1,10 @@
-/* The Python face of the vector code. It is private: kernels/native.py passes arrays of the right type and size. */
+/* The Python face of the vector code. It is private: the modules beside kernels/simd.py pass arrays of the right type and size. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "jobs.h"
 #include "order.h"
+#include "threads.h"
 
 #define JOIN(name, isa, bits) name##_##isa##_##bits
 #define EXPAND(name, isa, bits) JOIN(name, isa, bits)
@@ -17,8 +18,6 @@
 #include "instantiate.h"
 
 #ifdef __x86_64__
-#include <immintrin.h>
-
 #define ISA avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define BYTES 32
@@ -30,24 +29,13 @@
 #define BYTES 64
 #define ROWS 8
 #include "instantiate.h"
-
-/* Denormals are slow and never matter here. The thread's own setting is put back. */
-#define RUN(call)                      \
-    Py_BEGIN_ALLOW_THREADS             \
-    unsigned control = _mm_getcsr();   \
-    _mm_setcsr(control | 0x8040);      \
-    call;                              \
-    _mm_setcsr(control);               \
-    Py_END_ALLOW_THREADS
-#else
-#define RUN(call) Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS
 #endif
+
+#define RUN(call) Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS
 
 typedef struct {
     const char *name;
-    void (*fused[2])(const FusedJob *);
-    void (*cached[2])(const CachedJob *);
-    void (*grid)(const GridJob *);
+    Routine fused[2], cached[2], grid;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
@@ -84,12 +72,12 @@ static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     Routines *routines;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&(ii)ppi(nnnn)dd(O&O&O&O&O&)(idO&)(O&O&O&O&)", as_routines, &routines, &job.share,
+    if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(O&O&O&O&)", as_routines, &routines,
                           &job.shares, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
                           &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
                           ARRAY(values), OUTFLOW, ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
         return NULL;
-    RUN(routines->fused[precise](&job))
+    RUN(run_shares(routines->fused[precise], &job, job.shares))
     Py_RETURN_NONE;
 }
 
@@ -97,23 +85,23 @@ static PyObject *cached(PyObject *module, PyObject *args) {
     CachedJob job;
     Routines *routines;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&(ii)p(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.share, &job.shares,
+    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.shares,
                           &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), OUTFLOW,
                           ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
         return NULL;
-    RUN(routines->cached[precise](&job))
+    RUN(run_shares(routines->cached[precise], &job, job.shares))
     Py_RETURN_NONE;
 }
 
 static PyObject *grid(PyObject *module, PyObject *args) {
     GridJob job;
     Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&(ii)pn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.share, &job.shares,
+    if (!PyArg_ParseTuple(args, "O&ipn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.shares,
                           &job.spread, &job.count, &job.shape[0], &job.shape[1], &job.shape[2], &job.window[0],
                           &job.window[1], &job.window[2], &job.sharpness, ARRAY(points), ARRAY(starts), ARRAY(values),
                           ARRAY(nodes)))
         return NULL;
-    RUN(routines->grid(&job))
+    RUN(run_shares(routines->grid, &job, job.shares))
     Py_RETURN_NONE;
 }
 

@@ -1,0 +1,3 @@
+from uotcli.cli.main import run
+
+run()

@@ -1,0 +1,1 @@
+"""The command line. Command modules import torch only once their arguments have been accepted."""

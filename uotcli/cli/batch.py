@@ -1,0 +1,71 @@
+"""Goes through a batch: reads ahead, passes over what exists, and keeps one bad file from stopping the rest."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+
+from uotcli.cli.naming import Batch, Job
+from uotcli.cli.report import Exit, Reporter
+from uotcli.errors import InputError, UotError
+from uotcli.files.images import Picture, check_image_output, read_image
+
+
+class BatchRunner:
+    def __init__(self, batch: Batch, reporter: Reporter, *, skip_existing: bool) -> None:
+        self.batch, self.reporter = batch, reporter
+        self.pending = [job for job in batch.jobs if not (skip_existing and job.output.is_file())]
+        self.failed: set[Job] = set()
+        self._reader = ThreadPoolExecutor(1)
+        self._ahead: dict[Job, Future[Picture]] = {}
+        for job in {job.output.suffix: job for job in self.pending if not job.output.is_dir()}.values():
+            check_image_output(job.output)
+
+    def read_ahead(self, job: Job) -> Future[Picture]:
+        if job not in self._ahead:
+            self._ahead[job] = self._reader.submit(_read, job)
+        return self._ahead[job]
+
+    def pictures(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Callable[[], Picture]]]:
+        """Each job with the call that returns its picture, while the next one is being decoded."""
+        for done, job in enumerate(jobs):
+            self.reporter.files_done(done, len(jobs), job.source.name)
+            self.reporter.doing("reading")
+            for upcoming in jobs[done : done + 2]:
+                self.read_ahead(upcoming)
+            yield job, self._ahead.pop(job).result
+
+    @contextmanager
+    def attempting(self, job: Job) -> Iterator[None]:
+        try:
+            yield
+        except (UotError, MemoryError) as error:
+            if not self.batch.several:
+                raise
+            message = f"{job.source}: out of memory" if isinstance(error, MemoryError) else str(error)
+            self.failed.add(job)
+            self.reporter.say(f"error: {message}")
+            self.reporter.result({"status": "failed", "source": job.source, "error": message}, None)
+
+    def run(self, work: Callable[[Job, Picture], Exit]) -> Exit:
+        pending = set(self.pending)
+        for job in (job for job in self.batch.jobs if job not in pending):
+            summary = {"status": "skipped", "source": job.source, "output": job.output}
+            self.reporter.result(summary, None if self.batch.several else f"{job.output}: exists, so it was skipped")
+        exits = []
+        for job, picture in self.pictures([job for job in self.pending if job not in self.failed]):
+            with self.attempting(job):
+                self.reporter.notes(picture().notes, job.source)
+                exits.append(work(job, picture()))
+        if self.batch.several:
+            skipped = len(self.batch.jobs) - len(pending)
+            self.reporter.tell(f"{len(exits)} written, {skipped} skipped, {len(self.failed)} failed")
+        return Exit.FAILED if self.failed else max(exits, default=Exit.DONE)
+
+
+def _read(job: Job) -> Picture:
+    picture = read_image(job.source)
+    try:
+        check_image_output(job.output, picture)
+    except InputError as error:
+        raise InputError(f"{job.source}: cannot become {error}") from error
+    return picture

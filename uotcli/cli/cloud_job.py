@@ -1,0 +1,92 @@
+"""The part of `uot solve` that needs torch."""
+
+import os
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import torch
+
+from uotcli.cli.cloud_inputs import CloudInputs
+from uotcli.cli.report import Exit, Reporter
+from uotcli.cli.saving import Keeper
+from uotcli.clouds import solve_clouds
+from uotcli.devices import named_device, using_threads
+from uotcli.errors import InputError
+from uotcli.kernels.choose import check_setup
+from uotcli.online import solve_online
+from uotcli.options import CloudOptions
+from uotcli.solution import Solution
+from uotcli.team import Team, launched_team
+
+NOTABLE_DROP = 1e-3  # of the plan's mass
+
+
+def run_job(
+    inputs: CloudInputs,
+    flags: SimpleNamespace,
+    options: CloudOptions,
+    folder: Path | None,
+    reporter: Reporter,
+    *,
+    shared: bool,
+) -> Exit:
+    """`folder` is None in a team's other processes, which compute along and write nothing."""
+    check_setup(options)
+    joining: AbstractContextManager[Team] = nullcontext(Team())
+    if shared:
+        options = replace(options, device=_own_device(options.device))
+        joining = launched_team(named_device(options.device))
+    named = {name: getattr(flags, name) for name in ("source", "target", "source_weights", "target_weights", "init")}
+    sizes = {"source_points": len(inputs.x), "target_points": len(inputs.y), "dimensions": inputs.y.shape[1]}
+    details = {"command": "solve", **named, **sizes, "columns": inputs.columns, "streamed": inputs.streamed}
+    keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
+    with using_threads(options.threads), keeper.saving_on_interrupt():
+        with joining as team:
+            details["processes"] = team.size
+            keeper.solution = solution = _solve(inputs, flags, options, keeper, team)
+            reporter.doing("finishing")
+            solution.summary()  # takes the last pass that needs every process
+            arrays = {"map": solution.map(), **_for_plots(inputs)} if flags.map else {}
+        if folder is None:
+            return Exit.DONE  # the first process speaks for the job
+        plan = solution.plan(flags.plan_entries) if flags.plan and solution.mass is not None else None
+        if plan:
+            details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
+        summary = keeper.finish(solution, arrays, plan)
+    if plan:
+        text = f"{folder}: the plan keeps {len(plan.data):,} entries and drops a mass of {plan.dropped_mass:.2g}"
+        if plan.dropped_mass > NOTABLE_DROP * summary["mass"]:
+            reporter.say(f"warning: {text}; raise --plan-entries")
+        else:
+            reporter.tell(text)
+    reporter.solved(summary, folder)
+    return Exit.of(solution.status)
+
+
+def _solve(inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, keeper: Keeper, team: Team) -> Solution:
+    try:
+        if isinstance(inputs.x, np.memmap) and inputs.streamed:
+            return solve_online(inputs.x, inputs.y, inputs.b, options, inputs.init, keeper.watch, team)
+        return solve_clouds(inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, team)
+    except InputError as error:
+        raise InputError(f"{flags.source} to {flags.target}: {error}") from error
+
+
+def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:
+    """Clouds that can be drawn go into the run folder, so that it can be plotted wherever it is moved."""
+    if inputs.y.shape[1] not in (2, 3):
+        return {}
+    arrays = {}
+    for side, points, weights in (("source", inputs.x, inputs.a), ("target", inputs.y, inputs.b)):
+        arrays[f"{side}_points"] = points
+        arrays[f"{side}_weights"] = np.full(len(points), 1 / len(points)) if weights is None else weights
+    return arrays
+
+
+def _own_device(name: str) -> str:
+    if name == "cuda" or (name == "auto" and torch.cuda.is_available()):
+        return f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
+    return "cpu" if name == "auto" else name

@@ -1,0 +1,92 @@
+"""Merges a TOML file under the flags, and turns both into checked settings."""
+
+import difflib
+from dataclasses import fields
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from uotcli.cli.flags import Threads
+from uotcli.errors import InputError
+from uotcli.options import Options, check_positive
+
+TABLES = ("transfer", "solve")
+# A flag also overrules the keys that would otherwise undo it.
+OVERRULES = {
+    "rho": ("rho_source", "rho_target"),
+    "raw": ("smooth",),
+    "run_dir": ("no_run_dir",),
+    "no_run_dir": ("run_dir",),
+}
+
+Settings = TypeVar("Settings", bound=Options)
+
+
+def resolve(context: click.Context, kind: type[Settings]) -> tuple[SimpleNamespace, Settings]:
+    """All of the command's values by name, and those of them that the solver takes."""
+    values, path = dict(context.params), context.params["config"]
+    stored = read_config(path, context)[str(context.command.name)] if path else {}
+    given = {name for name in values if context.get_parameter_source(name) != ParameterSource.DEFAULT}
+    given.update(key for name in list(given) for key in OVERRULES.get(name, ()))
+    stored = {key: value for key, value in stored.items() if key not in given}
+    values.update(stored)
+    try:
+        check_positive("checkpoint_every", values["checkpoint_every"], infinite=True)
+        return SimpleNamespace(**values), kind(**{field.name: values[field.name] for field in fields(kind)})
+    except InputError as error:
+        if str(error).split()[0] in stored:
+            raise InputError(f"{path}: [{context.command.name}] {error}") from error
+        raise
+
+
+def read_config(path: Path, context: click.Context) -> dict[str, dict[str, Any]]:
+    """Both tables, checked whichever command runs, so that a slip shows at once."""
+    import tomli
+
+    from uotcli.files.text import read_text
+
+    try:
+        document = tomli.loads(read_text(path))
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from error
+    for name, table in document.items():
+        if name not in TABLES or not isinstance(table, dict):
+            raise InputError(f"{path}: unknown key or table {name!r}: options go under [transfer] or [solve]")
+    group = context.find_root().command
+    assert isinstance(group, click.Group)
+    return {name: _checked(document.get(name, {}), group.commands[name], f"{path}: [{name}]") for name in TABLES}
+
+
+def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[str, Any]:
+    options = {str(p.name): p for p in command.params if isinstance(p, click.Option) and p.name != "config"}
+    checked = {}
+    for key, value in table.items():
+        if key not in options:
+            close = difflib.get_close_matches(key, options, 1)
+            raise InputError(f"{where} unknown key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+        if key == "columns" and isinstance(value, list) and all(type(item) in (str, int) for item in value):
+            value = ",".join(map(str, value))
+        option = options[key]
+        types, words = _accepted(option)
+        if (type(value) not in types and (float in types, value) != (True, "inf")) or "\0" in str(value):
+            raise InputError(f"{where} {key} must be {words}, not {value!r}")
+        try:
+            checked[key] = option.type.convert(value, None, None)
+        except (click.BadParameter, OverflowError) as error:
+            raise InputError(f"{where} {key}: {error}") from error
+    return checked
+
+
+def _accepted(option: click.Option) -> tuple[tuple[type, ...], str]:
+    if option.is_flag:
+        return (bool,), "true or false"
+    if isinstance(option.type, click.types.FloatParamType):
+        return (float, int), "a number"
+    if isinstance(option.type, click.types.IntParamType):
+        return (int,), "a whole number"
+    if isinstance(option.type, Threads):
+        return (int, str), 'a whole number or "auto"'
+    return (str,), "a string"

@@ -1,0 +1,94 @@
+"""The figure that `uot plot` draws."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+
+from uotcli.cli.report import printable
+from uotcli.files.runs import Run
+
+MOST_POINTS, MOST_ARROWS = 20_000, 300
+SIDES = ("source", "target")
+WIDTH, CURVES_HEIGHT, TRANSPORT_HEIGHT = 13, 3.6, 4.6  # inches
+
+
+def draw_runs(runs: Sequence[Run]) -> Figure:
+    drawable = [run for run in runs if all(map(run.has, ("map", "source_points", "source_marginal")))]
+    heights = [CURVES_HEIGHT] + [TRANSPORT_HEIGHT] * len(drawable)
+    figure = Figure((WIDTH, sum(heights)), dpi=110, layout="constrained")
+    rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    _draw_curves(rows[0], runs)
+    for row, run in zip(rows[1:], drawable, strict=True):
+        _draw_transport(row, run)
+    return figure
+
+
+def save(figure: Figure, file: BinaryIO, kind: str) -> None:
+    with warnings.catch_warnings(action="ignore"):  # such as a glyph of a folder's name that the font lacks
+        figure.savefig(file, format=kind)
+
+
+def _name(run: Run) -> str:
+    return printable(f"{run.folder} ({run.summary.get('solver')})").replace("$", r"\$")
+
+
+def _draw_curves(row: SubFigure, runs: Sequence[Run]) -> None:
+    panels = [(measure, along) for measure in ("gap", "residual") for along in ("iteration", "seconds")]
+    for axes, (measure, along) in zip(row.subplots(1, len(panels)), panels, strict=True):
+        lines = []
+        for run in runs:
+            shown = run.log[measure] > 0
+            lines += axes.plot(run.log[along][shown], run.log[measure][shown], marker="." if shown.sum() < 40 else "")
+        if any(len(line.get_xdata()) for line in lines):
+            axes.set_yscale("log")
+        else:
+            axes.text(0.5, 0.5, f"no {measure} was recorded", ha="center", transform=axes.transAxes)
+        axes.set(xlabel=along, title=measure)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=along == "iteration"))
+        axes.grid(alpha=0.3)
+    row.legend(lines, [_name(run) for run in runs], loc="outside upper center", ncols=min(len(runs), 4), frameon=False)
+
+
+def _draw_transport(row: SubFigure, run: Run) -> None:
+    points = {side: run.array(f"{side}_points") for side in SIDES}
+    shown = {side: _some(np.flatnonzero(run.array(f"{side}_weights")), MOST_POINTS) for side in SIDES}
+    solid = points["source"].shape[1] == 3
+    flow, *sides = row.subplots(1, 3, subplot_kw={"projection": "3d"} if solid else {})
+    dots: dict[str, Any] = {
+        "s": np.clip(6000 / max(map(len, shown.values())), 1, 30),
+        "linewidths": 0,
+        "rasterized": True,
+    }
+    for side, axes, ink in zip(SIDES, sides, ("tab:green", "tab:orange"), strict=True):
+        cloud = points[side][shown[side]].T
+        flow.scatter(*cloud, color=ink, alpha=0.6, label=side, **dots)
+        ratio = run.array(f"{side}_marginal")[shown[side]] / run.array(f"{side}_weights")[shown[side]]
+        painted = axes.scatter(*cloud, c=ratio, cmap="coolwarm", vmin=0, vmax=2, alpha=1, **dots)
+        axes.set_title(f"{side}: mass {'sent' if side == 'source' else 'received'} ÷ weight")
+    row.colorbar(painted, ax=sides, shrink=0.8, label="destroyed  ←  kept  →  created", extend="max")
+    _draw_arrows(flow, run, points["source"])
+    flow.set_title("where the mass goes")
+    flow.legend(loc="upper right", markerscale=max(1, 5 / np.sqrt(dots["s"])))
+    row.suptitle(_name(run))
+    for axes in (flow, *sides):
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.locator_params(nbins=5)
+
+
+def _draw_arrows(axes: Any, run: Run, points: np.ndarray) -> None:
+    """From points drawn by the mass that they send."""
+    sent = run.array("source_marginal")
+    if not sent.sum() > 0:
+        return
+    rows = np.unique(np.random.default_rng(0).choice(len(sent), MOST_ARROWS, p=sent / sent.sum()))
+    flat = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.002}
+    style = flat if points.shape[1] == 2 else {"linewidth": 0.5, "arrow_length_ratio": 0.1}
+    axes.quiver(*points[rows].T, *(run.array("map")[rows] - points[rows]).T, color="black", alpha=0.45, **style)
+
+
+def _some(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows if len(rows) <= count else np.random.default_rng(0).choice(rows, count, replace=False)

@@ -1,0 +1,79 @@
+"""The `uot` command: its subcommands, and the one place where errors become messages and exit statuses."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from types import FrameType
+
+import click
+
+from uotcli import __version__
+from uotcli.cli.apply import apply
+from uotcli.cli.plot import plot
+from uotcli.cli.report import Exit, say
+from uotcli.cli.solve import solve
+from uotcli.cli.transfer import transfer
+from uotcli.errors import InputError, UotError
+
+SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb the saving
+
+
+@click.group(
+    commands=[transfer, solve, apply, plot],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Exit status: 0 done; 1 failed while running, or some file of a batch failed; 2 bad usage or input; "
+    "3 written but not converged; 130 interrupted.",
+)
+@click.version_option(__version__, prog_name="uot")
+def uot() -> None:
+    """Colour transfer and point-cloud matching by unbalanced optimal transport, with a certificate."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        return int(uot.main(arguments, prog_name="uot", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return Exit.BAD_INPUT
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "uot"
+        say(f"error: {' '.join(error.format_message().split())} (see '{command} --help')")
+        return Exit.BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        return Exit.INTERRUPTED
+    except UotError as error:
+        say(f"error: {error}")
+        return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED
+    except OSError as error:
+        say(f"error: {error.filename or 'cannot go on'}: {error.strerror or error}")
+        return Exit.FAILED
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "memory" not in str(error).lower():
+            raise
+        say("error: out of memory")
+        return Exit.FAILED
+
+
+def run() -> None:
+    _treat_signals_as_interrupts()
+    status = main()
+    if "torch" not in sys.modules:
+        sys.exit(status)
+    # Every file is closed by now, and taking torch apart would cost longer than most solves.
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def _treat_signals_as_interrupts() -> None:
+    deaf_until = 0.0
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        nonlocal deaf_until
+        if time.monotonic() >= deaf_until:
+            deaf_until = time.monotonic() + SAVING_SECONDS
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)

@@ -1,0 +1,44 @@
+"""uot plot"""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import click
+
+from uotcli.cli.flags import FILE
+from uotcli.cli.report import Exit, say
+from uotcli.errors import InputError
+
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+@click.command(short_help="Draw the convergence and the transport of runs.")
+@click.argument("runs", metavar="RUN...", type=FILE, nargs=-1, required=True)
+@click.option("-o", "--output", type=FILE, metavar="FILE", help="PNG, SVG, PDF or JPEG.  [default: RUN_plot.png]")
+def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
+    """Draw gap and residual against iterations and seconds, with all the run folders overlaid.
+
+    For a run solved with --map in 2-D or 3-D, also draw where its mass goes and where it is destroyed or created.
+
+    \b
+    Example:
+      uot plot anag.uot pasgd.uot -o compare.png
+    """
+    from uotcli.files.atomic import atomic_file, check_writable
+    from uotcli.files.runs import read_run
+
+    if find_spec("matplotlib") is None:
+        raise InputError("plot needs matplotlib, from the plot extra: pip install '.[plot]' in the project's folder")
+    read = [read_run(folder) for folder in runs]
+    output = output or Path(f"{runs[0].resolve().name.removesuffix('.uot')}_plot.png")
+    kind = output.suffix[1:].lower()
+    if kind not in FORMATS:
+        raise InputError(f"{output}: unknown format; a plot can be {', '.join(FORMATS)}")
+    check_writable(output)
+    from uotcli.cli.figure import draw_runs, save
+
+    figure = draw_runs(read)
+    with atomic_file(output) as file:
+        save(figure, file, kind)
+    say(f"{output}: written")
+    return Exit.DONE

@@ -1,0 +1,109 @@
+"""Everything that the commands print: messages and progress on stderr, JSON lines on stdout."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from uotcli.cli.progress import Display
+    from uotcli.driver import Progress
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+    @classmethod
+    def of(cls, status: str) -> "Exit":
+        return cls.DONE if status in ("converged", "completed") else cls.NOT_CONVERGED
+
+
+def printable(text: str) -> str:
+    """On one line, and unable to steer the terminal, whatever a file name holds."""
+    return "".join(c if c.isprintable() or ord(c) in range(0xA0, 0xD800) else ascii(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+class Reporter:
+    def __init__(self, *, json: bool, quiet: bool) -> None:
+        self._json, self._quiet = json, quiet
+        self._display: Display | None = None
+
+    def __enter__(self) -> Self:
+        if not self._quiet and sys.stderr.isatty():
+            from uotcli.cli.progress import Display
+
+            self._display = Display()
+            self._display.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._display:
+            self._display.stop()
+
+    def doing(self, activity: str) -> None:
+        if self._display:
+            self._display.show_activity(activity)
+
+    def solving(self, progress: "Progress") -> None:
+        if self._display:
+            self._display.show_solve(progress)
+
+    def files_done(self, done: int, total: int, current: str) -> None:
+        if self._display and total > 1:
+            self._display.show_batch(done, total, printable(current))
+
+    def say(self, message: str) -> None:
+        with self._paused():
+            say(message)
+
+    def tell(self, news: str) -> None:
+        """Say what only a person who is watching wants to hear."""
+        if not (self._quiet or self._json):
+            self.say(news)
+
+    def notes(self, notes: Iterable[str], about: object = None) -> None:
+        for note in notes:
+            self.say(f"note: {about}: {note}" if about else f"note: {note}")
+
+    def result(self, summary: Mapping[str, Any], sentence: str | None) -> None:
+        """One result: as a JSON line if that was asked for, else in words."""
+        if self._json:
+            from uotcli.files.runs import summary_line
+
+            with self._paused():
+                print(summary_line(summary), flush=True)
+        elif sentence:
+            self.tell(sentence)
+
+    def solved(self, summary: Mapping[str, Any], written: object) -> None:
+        for warning in summary["warnings"]:
+            self.say(f"warning: {written}: {warning}")
+        self.result(summary, f"{written}: {describe(summary)}")
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        if self._display:
+            self._display.stop()
+        yield
+        if self._display:
+            self._display.start()
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    formats = {"objective": ".7g", "divergence": ".7g", "gap": ".1e", "residual": ".1e", "mass": ".3g"}
+    known = {name: value for name in formats if (value := summary[name]) is not None and math.isfinite(value)}
+    figures = ", ".join(f"{name} {value:{formats[name]}}" for name, value in known.items())
+    verdict = summary["status"] if Exit.of(summary["status"]) == Exit.DONE else "not converged"
+    steps = f"{summary['iterations']:,} iteration{'' if summary['iterations'] == 1 else 's'}"
+    how = f"{summary['solver']}, {summary['kernel']} kernel, {summary['device']}"
+    return f"{verdict} in {steps}, {summary['seconds']:.2f} s ({how}); {figures}"

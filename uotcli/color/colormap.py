@@ -1,0 +1,96 @@
+"""The map from colour to colour that a solved transport defines."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from uotcli.clouds import starting_potential
+from uotcli.color.luminance import with_luminance_of
+from uotcli.color.palette import Palette
+from uotcli.color.pixels import LEVELS, colors_of
+from uotcli.coupling import Coupling
+from uotcli.driver import Callback, Driver, placed
+from uotcli.inputs import Array, Side, Space
+from uotcli.measure import Measure
+from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
+from uotcli.problem import pose
+from uotcli.solution import Frame, Solution
+from uotcli.solvers.run import Run
+
+COLORS_AT_ONCE = 1 << 21
+
+
+def as_measure(palette: Palette) -> Measure:
+    """Of total mass 1. Keep it to use a palette again: it remembers its indexes and coarser copies."""
+    shares = palette.weights / palette.weights.sum()
+    return Measure(torch.from_numpy(colors_of(palette.codes)), torch.from_numpy(shares), LEVELS)
+
+
+@dataclass(frozen=True)
+class ColorMap:
+    """T(x), the mean of the target colours that x goes to; unless raw, plus x − T_self(x).
+
+    T_self is the same map from the source to itself. It shrinks contrast as T does, so the sum has lost that bias.
+    """
+
+    solution: Solution
+    options: ColorOptions
+    _codes: np.ndarray
+    _cross: Coupling
+    _own: Coupling | None
+
+    @classmethod
+    def fit(
+        cls,
+        source: Palette,
+        target: Measure,
+        options: ColorOptions,
+        *,
+        init: Array = None,
+        callback: Callback | None = None,
+        home: torch.device | None = None,
+    ) -> "ColorMap":
+        colors = as_measure(source)
+        sides = Side.whole(colors.points, colors), Side.whole(target.points, target)
+        frame = Frame(*sides, Space("sqeuclidean", colors.points.new_zeros(3)), home)
+        problem = placed(pose(colors, target, options), options, COLOR_TOL)
+        driver = Driver(lambda outcome: Solution(outcome, frame), callback)
+        outcome = driver.solve(Run(problem, options, COLOR_TOL, init=starting_potential(init, sides[1], problem)))
+        own = None if options.raw else outcome
+        if own and not colors.equals(target):
+            own = driver.solve_further(outcome, replace(problem, target=problem.source))
+            outcome = outcome.including(own, "the source's problem with itself")
+        return cls(Solution(outcome, frame), options, source.codes, outcome.coupling, own.coupling if own else None)
+
+    def at_codes(self, codes: np.ndarray) -> np.ndarray:
+        """The new colours of sorted 8-bit colour codes, as float32."""
+        places = self._codes.searchsorted(codes).clip(max=len(self._codes) - 1)
+        if np.array_equal(self._codes[places], codes):
+            return self._at_source[places]
+        return self._at_lattice(codes, LEVELS)
+
+    def table(self, size: int) -> np.ndarray:
+        """The map on an even grid, indexed [r, g, b]."""
+        check_whole("lut_size", size, 2, MAX_LUT_SIZE)
+        return self._at_lattice(np.arange(size**3), size).reshape(size, size, size, 3)
+
+    @cached_property
+    def _at_source(self) -> np.ndarray:
+        return self._evaluate(None)
+
+    def _at_lattice(self, codes: np.ndarray, levels: int) -> np.ndarray:
+        g, parts = self._cross.g, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
+        measures = (Measure.uniform(torch.from_numpy(colors_of(part, levels)), levels) for part in parts)
+        return np.concatenate([self._evaluate(colors.to(g.device, g.dtype)) for colors in measures])
+
+    def _evaluate(self, colors: Measure | None) -> np.ndarray:
+        points = (self._cross.problem.source if colors is None else colors).points
+        moved = self._cross.barycenters(colors)
+        if self._own is not None:
+            moved = moved + (points - self._own.barycenters(colors))
+        old, new = (part.float().cpu().numpy() for part in (points, moved.clamp(0, 1)))
+        if self.options.keep_luminance:
+            new = with_luminance_of(old, new)
+        return old + np.float32(self.options.strength) * (new - old)

@@ -1,0 +1,51 @@
+"""An image as its distinct 8-bit colours with their weights. Merging equal points changes nothing in the problem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from uotcli.color.pixels import CODES, distinct, nearest_codes, places_of, strips, to_unit
+from uotcli.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Palette:
+    codes: np.ndarray  # sorted
+    weights: np.ndarray  # positive, in pixels
+
+    @classmethod
+    def of(cls, rgb: np.ndarray, weights: np.ndarray | None) -> "Palette":
+        codes = distinct(nearest_codes(rgb[rows]) for rows in strips(rgb))
+        places, totals = places_of(codes), np.zeros(len(codes))
+        for rows in strips(rgb):
+            amounts = 1.0 if weights is None else weights[rows].ravel().astype(np.float64)
+            np.add.at(totals, places.take(nearest_codes(rgb[rows]).ravel()), amounts)
+        return cls(codes[totals > 0], totals[totals > 0])
+
+    @classmethod
+    def joined(cls, palettes: Iterable["Palette"]) -> "Palette":
+        """All of them as one, in memory that does not grow with their number."""
+        totals = np.zeros(CODES)
+        for palette in palettes:
+            totals[palette.codes] += palette.weights
+        codes = np.flatnonzero(totals)
+        return cls(codes, totals[codes])
+
+
+def pixel_weights(
+    shape: tuple[int, ...], alpha: np.ndarray | None, mask: np.ndarray | None, name: str
+) -> np.ndarray | None:
+    """Opacity times mask, or None where every pixel counts in full. `name` is the image's, for messages."""
+    if mask is not None and mask.shape != shape[:2]:
+        size = "×".join(map(str, mask.shape[::-1]))
+        raise InputError(f"{name}: is {shape[1]}×{shape[0]} pixels but its mask is {size}")
+    if alpha is not None and not alpha.any():
+        raise InputError(f"{name}: is fully transparent, so it has no colours")
+    factors = [to_unit(part) for part in (alpha, mask) if part is not None]
+    if not factors:
+        return None
+    weights = factors[0] if len(factors) == 1 else factors[0] * factors[1]
+    if not weights.any():
+        raise InputError(f"{name}: its mask is empty: it covers no visible pixel")
+    return weights if weights.min() < 1 else None

@@ -1,0 +1,106 @@
+"""A guided filter on the displacement: near each pixel, the change of colour is a linear function of the colour.
+
+Where the map is steep it would turn noise into speckle and 8-bit steps into bands. The regulariser keeps the local
+function flat across differences as small as those, and lets it follow real edges.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from uotcli.color.lookup import AtCodes, tabulate
+from uotcli.color.pixels import to_unit
+
+WINDOW = 17 / 1024  # of the side of a square with the image's area
+SMALLEST_WINDOW = 5  # pixels
+NOISE = 8 / 255
+PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+
+
+class LocalModel:
+    """Fitted once for each cell of a coarse grid, from samples of the pixels, and applied at full resolution."""
+
+    def __init__(self, rgb: np.ndarray, weights: np.ndarray | None, at_codes: AtCodes, smooth: float) -> None:
+        height, width, _ = rgb.shape
+        window = max(smooth, 0.5) * max(WINDOW * math.sqrt(height * width), SMALLEST_WINDOW)
+        stride = max(1, round(window / 9))
+        pooled = 2 if window >= 6 else 1
+        radius = max(1, round((window / (stride * pooled) - 1) / 2))
+        # Samples, not averages: averaging would invent colours at edges and hide the contrast of fine texture.
+        first = min(stride // 2, height - 1), min(stride // 2, width - 1)
+        picked = np.s_[first[0] :: stride, first[1] :: stride]
+        samples = np.ascontiguousarray(rgb[picked])
+        guide = _planes(to_unit(samples))
+        shift = _planes(tabulate(samples, at_codes)(samples)) - guide
+        presence = torch.ones_like(guide[:1]) if weights is None else torch.from_numpy(weights[picked].copy())[None]
+        self._model = _fit(guide - 0.5, shift, presence, pooled, radius, (NOISE * smooth) ** 2)
+        self._rows, self._columns = (
+            _Ramp(size, start + (pooled - 1) * stride / 2, stride * pooled, cells)
+            for size, start, cells in zip((height, width), first, self._model.shape[1:], strict=True)
+        )
+
+    def recolor(self, colors: np.ndarray, rows: slice) -> np.ndarray:
+        """The new colours of a strip of the image, whose own are `colors` in [0, 1]."""
+        below, above, fraction = self._rows.below[rows], self._rows.above[rows], self._rows.fraction[rows]
+        top, columns = int(below[0]), self._columns
+        cells = self._model[:, top : int(above[-1]) + 1]
+        wide = torch.lerp(cells[:, :, columns.below], cells[:, :, columns.above], columns.fraction)
+        model = wide.index_select(1, below - top).lerp_(wide.index_select(1, above - top), fraction[:, None])
+        guide = _planes(colors)
+        result = model[9:].add_(guide)
+        for channel in range(3):
+            result.addcmul_(model[3 * channel : 3 * channel + 3], guide[channel] - 0.5)
+        return result.permute(1, 2, 0).contiguous().numpy()
+
+
+class _Ramp:
+    """For each pixel along an axis, the two cells that it lies between."""
+
+    def __init__(self, size: int, first_centre: float, cell: int, cells: int) -> None:
+        position = ((torch.arange(size, dtype=torch.float64) - first_centre) / cell).clamp_(0, cells - 1)
+        self.below = position.long()
+        self.above = (self.below + 1).clamp_(max=cells - 1)
+        self.fraction = (position - self.below).float()
+
+
+def _planes(colors: np.ndarray) -> Tensor:
+    return torch.from_numpy(colors).permute(2, 0, 1).contiguous()
+
+
+def _fit(guide: Tensor, shift: Tensor, presence: Tensor, pooled: int, radius: int, ridge: float) -> Tensor:
+    """Twelve planes: for each guide channel its slope on the three outputs, then the three intercepts."""
+    weighted = guide * presence
+    products = [presence, weighted, shift * presence, *(weighted[i] * guide[i:] for i in range(3))]
+    products += [weighted[i] * shift for i in range(3)]
+    sums = _box(torch.cat([avg_pool2d(part, pooled, ceil_mode=True) for part in products]), radius)
+    mass = sums[:1]
+    means = sums[1:] / mass.clamp(min=1e-12)
+    color, move = means[:3], means[3:6]
+    ridge = max(ridge, 1e-5)  # float32 covariances are no finer
+    a, b, c, d, e, f = (means[6 + n] - color[i] * color[j] + ridge * (i == j) for n, (i, j) in enumerate(PAIRS))
+    cross = (means[12:].unflatten(0, (3, 3)) - color[:, None] * move[None]).double()
+    a, b, c, d, e, f = (entry.double() for entry in (a, b, c, d, e, f))
+    adjugate = (
+        (d * f - e * e, c * e - b * f, b * e - c * d),
+        (c * e - b * f, a * f - c * c, b * c - a * e),
+        (b * e - c * d, b * c - a * e, a * d - b * b),
+    )
+    determinant = a * adjugate[0][0] + b * adjugate[0][1] + c * adjugate[0][2]
+    slopes = torch.stack([(u * cross[0] + v * cross[1] + w * cross[2]) / determinant for u, v, w in adjugate]).float()
+    model = torch.cat([slopes.flatten(0, 1), move - (slopes * color[:, None]).sum(0)])
+    # Windows count by their weight, so that one with nothing visible in it does not pull its neighbours to zero.
+    return _box(model * mass, radius) / _box(mass, radius).clamp_(min=1e-20)
+
+
+def _box(planes: Tensor, radius: int) -> Tensor:
+    """Sums over squares, with nothing beyond the border."""
+    for axis in (1, 2):
+        total, size = planes.clone(), planes.shape[axis]
+        for step in range(1, min(radius, size - 1) + 1):
+            total.narrow(axis, step, size - step).add_(planes.narrow(axis, 0, size - step))
+            total.narrow(axis, 0, size - step).add_(planes.narrow(axis, step, size - step))
+        planes = total
+    return planes
