@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,6 +13,7 @@ from uotcli.cli.report import printable
 from uotcli.files.runs import Run
 
 MOST_POINTS, MOST_ARROWS = 20_000, 300
+FATES = LinearSegmentedColormap.from_list("fates", ["#0050ff", "#909090", "#ff2000"])
 SIDES = ("source", "target")
 WIDTH, CURVES_HEIGHT, TRANSPORT_HEIGHT = 13, 3.6, 4.6  # inches
 
@@ -67,7 +69,7 @@ def _draw_transport(row: SubFigure, run: Run) -> None:
         cloud = points[side][shown[side]].T
         flow.scatter(*cloud, color=ink, alpha=0.6, label=side, **dots)
         ratio = run.array(f"{side}_marginal")[shown[side]] / run.array(f"{side}_weights")[shown[side]]
-        painted = axes.scatter(*cloud, c=ratio, cmap="coolwarm", vmin=0, vmax=2, alpha=1, **dots)
+        painted = axes.scatter(*cloud, c=ratio, cmap=FATES, vmin=0, vmax=2, alpha=1, **dots)
         axes.set_title(f"{side}: mass {'sent' if side == 'source' else 'received'} ÷ weight")
     row.colorbar(painted, ax=sides, shrink=0.8, label="destroyed  ←  kept  →  created", extend="max")
     _draw_arrows(flow, run, points["source"])
@@ -75,8 +77,8 @@ def _draw_transport(row: SubFigure, run: Run) -> None:
     flow.legend(loc="upper right", markerscale=max(1, 5 / np.sqrt(dots["s"])))
     row.suptitle(_name(run))
     for axes in (flow, *sides):
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.locator_params(nbins=5)
+        axes.set_aspect("equal", adjustable="box" if solid else "datalim")
+        axes.locator_params(nbins=4)
 
 
 def _draw_arrows(axes: Any, run: Run, points: np.ndarray) -> None:

@@ -17,6 +17,7 @@ from uotcli.color.pixels import to_unit
 WINDOW = 17 / 1024  # of the side of a square with the image's area
 SMALLEST_WINDOW = 5  # pixels
 NOISE = 8 / 255
+FIT = (6 / 255) ** 2  # the squared misfit at which a window counts half
 PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
@@ -25,10 +26,10 @@ class LocalModel:
 
     def __init__(self, rgb: np.ndarray, weights: np.ndarray | None, at_codes: AtCodes, smooth: float) -> None:
         height, width, _ = rgb.shape
-        window = max(smooth, 0.5) * max(WINDOW * math.sqrt(height * width), SMALLEST_WINDOW)
+        window = smooth ** (1 / 3) * max(WINDOW * math.sqrt(height * width), SMALLEST_WINDOW)
         stride = max(1, round(window / 9))
-        pooled = 2 if window >= 6 else 1
-        radius = max(1, round((window / (stride * pooled) - 1) / 2))
+        pooled = 2 if window >= 9 else 1
+        radius = max(2, round((window / (stride * pooled) - 1) / 2))
         # Samples, not averages: averaging would invent colours at edges and hide the contrast of fine texture.
         first = min(stride // 2, height - 1), min(stride // 2, width - 1)
         picked = np.s_[first[0] :: stride, first[1] :: stride]
@@ -74,14 +75,14 @@ def _fit(guide: Tensor, shift: Tensor, presence: Tensor, pooled: int, radius: in
     """Twelve planes: for each guide channel its slope on the three outputs, then the three intercepts."""
     weighted = guide * presence
     products = [presence, weighted, shift * presence, *(weighted[i] * guide[i:] for i in range(3))]
-    products += [weighted[i] * shift for i in range(3)]
+    products += [*(weighted[i] * shift for i in range(3)), shift.square().sum(0) * presence]
     sums = _box(torch.cat([avg_pool2d(part, pooled, ceil_mode=True) for part in products]), radius)
     mass = sums[:1]
     means = sums[1:] / mass.clamp(min=1e-12)
     color, move = means[:3], means[3:6]
     ridge = max(ridge, 1e-5)  # float32 covariances are no finer
     a, b, c, d, e, f = (means[6 + n] - color[i] * color[j] + ridge * (i == j) for n, (i, j) in enumerate(PAIRS))
-    cross = (means[12:].unflatten(0, (3, 3)) - color[:, None] * move[None]).double()
+    cross = (means[12:21].unflatten(0, (3, 3)) - color[:, None] * move[None]).double()
     a, b, c, d, e, f = (entry.double() for entry in (a, b, c, d, e, f))
     adjugate = (
         (d * f - e * e, c * e - b * f, b * e - c * d),
@@ -91,8 +92,12 @@ def _fit(guide: Tensor, shift: Tensor, presence: Tensor, pooled: int, radius: in
     determinant = a * adjugate[0][0] + b * adjugate[0][1] + c * adjugate[0][2]
     slopes = torch.stack([(u * cross[0] + v * cross[1] + w * cross[2]) / determinant for u, v, w in adjugate]).float()
     model = torch.cat([slopes.flatten(0, 1), move - (slopes * color[:, None]).sum(0)])
-    # Windows count by their weight, so that one with nothing visible in it does not pull its neighbours to zero.
-    return _box(model * mass, radius) / _box(mass, radius).clamp_(min=1e-20)
+    # Windows count by their weight and by how well the line fits. One across an edge that it cannot follow would
+    # otherwise spill onto the flat side as a halo.
+    misfit = means[21] - move.square().sum(0) - (slopes * cross.float()).sum((0, 1))
+    trust = mass / (1 + misfit.clamp_(min=0) / FIT)
+    # One cell less than the fit: interpolation carries a model a cell further, and it must have seen those pixels.
+    return _box(model * trust, radius - 1) / _box(trust, radius - 1).clamp_(min=1e-20)
 
 
 def _box(planes: Tensor, radius: int) -> Tensor:

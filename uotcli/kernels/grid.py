@@ -12,7 +12,7 @@ from torch import Tensor
 from uotcli.kernels import simd
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid_layout import GridLayout
-from uotcli.kernels.quadrature import LIFT, TRUSTED_LOG_SUM, gaussian, lifted
+from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted
 from uotcli.kernels.streamed import reducer_for
 from uotcli.kernels.windows import BlockedWindows, NativeWindows, Windows
 from uotcli.problem import Geometry
@@ -48,7 +48,7 @@ class GridKernel(Kernel):
             torch.mm(nodes.view(size, -1).T, self._axis_kernel[:size, :size], out=spare.view(-1, size))
             nodes, spare = spare, nodes
         sums = destination.gather(nodes).log_().add_(self._log_constant)
-        out_of_range = sums < TRUSTED_LOG_SUM
+        out_of_range = sums < LOWEST_EXPONENT + SAFETY  # the wide factor is cut off there
         sums += top
         if out_of_range.any():
             sums[out_of_range] = reducer_for(geometry, self.dtype).reduce(geometry.source[out_of_range], logits).rows

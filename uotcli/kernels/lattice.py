@@ -14,11 +14,12 @@ from torch import Tensor
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.log_lattice import LogLatticeKernel
 from uotcli.kernels.palette_index import palette_index
-from uotcli.kernels.quadrature import LIFT, TRUSTED_LOG_SUM, gaussian, lifted, node_layout
+from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, node_layout
 from uotcli.measure import Measure
 from uotcli.problem import Geometry
 
-SMALLEST_EPS = 1.5e-3  # below this one shift rarely keeps every sum in range
+SMALLEST_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
+TRUSTED_LOG_SUM = LOWEST_EXPONENT - LIFT + SAFETY
 ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 
 

@@ -43,7 +43,7 @@ class NativeReducer(Reducer):
         # A column of ones divides the means by sums of the same precision.
         blocks = None if values is None else self._in_blocks(torch.nn.functional.pad(values, (0, 1), value=1.0))
         log_sums, received = np.empty(n), np.zeros((shares, width))
-        weighted = np.empty((n, 0 if blocks is None else blocks.shape[1]))
+        weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
         points, outflow = simd.array(x.points), simd.outflow(x, penalty, self.eps)
         order = simd.spatial_order(x)
         step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))

@@ -9,11 +9,9 @@ import math
 import torch
 from torch import Tensor
 
-# Scalings are lifted by e^LIFT so that their products stay clear of denormals, which are slow.
-LIFT = 640.0
-LOWEST_EXPONENT = -700.0
-# Terms below e^LOWEST_EXPONENT of the largest scaling are lost, so only a log sum above this can be trusted.
-TRUSTED_LOG_SUM = -650.0
+LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
+LOWEST_EXPONENT = -700.0  # anything smaller becomes zero
+SAFETY = 50.0  # a sum is trusted if it exceeds what may have been lost by e^SAFETY
 
 
 def node_layout(accuracy: float) -> tuple[float, float]:
@@ -24,15 +22,15 @@ def node_layout(accuracy: float) -> tuple[float, float]:
 
 def gaussian(first: Tensor, second: Tensor, sharpness: float) -> Tensor:
     """exp(−sharpness·(firstᵢ − secondⱼ)²), over the last axis of each."""
-    return _flushed_exp((first[..., :, None] - second[..., None, :]).square_().mul_(-sharpness), 0.0)
+    return _flushed_exp((first[..., :, None] - second[..., None, :]).square_().mul_(-sharpness))
 
 
 def lifted(logits: Tensor) -> tuple[Tensor, Tensor]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
-    return _flushed_exp(logits - top, LIFT), top
+    return _flushed_exp((logits - top).add_(LIFT)), top
 
 
-def _flushed_exp(exponents: Tensor, lift: float) -> Tensor:
-    values = exponents.clamp_(min=LOWEST_EXPONENT - 1).add_(lift).exp_()
-    return torch.threshold_(values, math.exp(LOWEST_EXPONENT + lift), 0.0)
+def _flushed_exp(exponents: Tensor) -> Tensor:
+    values = exponents.clamp_(min=LOWEST_EXPONENT - 1).exp_()
+    return torch.threshold_(values, math.exp(LOWEST_EXPONENT), 0.0)

@@ -105,18 +105,26 @@ INLINE void NAME(add_columns)(const FusedSpace *space, ptrdiff_t kept, const rea
 }
 
 /* Sums in double, so that differences of these moments keep their digits. */
-static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, ptrdiff_t kept, int r, double *out) {
+static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, ptrdiff_t kept, const int64_t *rows,
+                                      int count) {
+    enum { WIDE = BYTES / sizeof(double) };
+    typedef real narrow __attribute__((vector_size(WIDE * sizeof(real)), aligned(sizeof(real)), may_alias));
+    typedef double wide __attribute__((vector_size(BYTES), aligned(sizeof(double)), may_alias));
     const real *terms = space->terms, *factors = space->tops;
-    for (ptrdiff_t k = 0; k < job->value_count; k++) {
-        double sums[BLOCK] = {0};
-        for (ptrdiff_t slot = 0; slot < kept; slot++) {
-            const double *values = job->values + (space->kept[slot] * job->value_count + k) * BLOCK;
-            double factor = factors[slot / CHUNK * ROWS + r];
-            for (int j = 0; j < BLOCK; j++) sums[j] += factor * terms[(slot * ROWS + r) * BLOCK + j] * values[j];
+    for (ptrdiff_t first = 0; first < kept; first += CHUNK, factors += ROWS)
+        for (ptrdiff_t k = 0; k < job->value_count; k++) {
+            wide sums[ROWS] = {{0}};
+            for (ptrdiff_t slot = first; slot < kept && slot < first + CHUNK; slot++)
+                for (int j = 0; j < BLOCK; j += WIDE) {
+                    wide value = *(wide *)(job->values + (space->kept[slot] * job->value_count + k) * BLOCK + j);
+                    UNROLLED for (int r = 0; r < ROWS; r++) {
+                        narrow term = *(narrow *)(terms + (slot * ROWS + r) * BLOCK + j);
+                        sums[r] += __builtin_convertvector(term, wide) * value;
+                    }
+                }
+            UNROLLED for (int r = 0; r < ROWS; r++)
+                if (r < count) job->weighted[rows[r] * job->value_count + k] += factors[r] * DOUBLE(total)(sums[r]);
         }
-        out[k] = 0;
-        for (int j = 0; j < BLOCK; j++) out[k] += sums[j];
-    }
 }
 
 static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *space, const int64_t *rows, int count,
@@ -139,8 +147,8 @@ static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *spac
     for (int r = 0; r < count; r++) {
         double log_sum = job->log_sums[rows[r]] = (top + rest[r] + row_tops[r]) * LN2 + log(row_sums[r]);
         if (job->outflow.penalty) weights[r] = (real)(row_mass(&job->outflow, rows[r], log_sum) / row_sums[r]);
-        if (job->value_count) NAME(weigh_values)(job, space, kept, r, job->weighted + rows[r] * job->value_count);
     }
+    if (job->value_count) NAME(weigh_values)(job, space, kept, rows, count);
     if (job->outflow.penalty) NAME(add_columns)(space, kept, weights);
 }
 

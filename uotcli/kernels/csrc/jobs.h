@@ -40,7 +40,7 @@ typedef struct {
     Outflow outflow;
     double *log_sums;      /* n */
     double *columns;       /* shares x blocks x BLOCK, added to */
-    double *weighted;      /* n x value_count */
+    double *weighted;      /* n x value_count, added to */
     char *workspace;       /* shares x the size that `carve` gives */
 } FusedJob;
 

@@ -1,0 +1,179 @@
+"""uot against POT, KeOps and GeomLoss, each at the cheapest setting that reaches the same accuracy."""
+
+import argparse
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import judge
+import numpy as np
+import torch
+from harness import SAMPLES, load_photo, print_table, timed, verdict, warn_of_pinned_blas
+
+import uotcli
+from uotcli.kernels.choose import KernelChoice
+from uotcli.measure import Measure
+from uotcli.penalties import KL
+from uotcli.problem import Geometry
+
+EPS, RHO, LARGE = 0.01, 10.0, 20_000
+TOLERANCES = [10 ** (-step / 4) for step in range(4, 28)]
+SCALINGS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
+POT_MOST_ITERATIONS = 4096
+
+
+@dataclass
+class Contest:
+    x: np.ndarray
+    y: np.ndarray
+    rho: float
+    accuracy: float
+
+    def __post_init__(self) -> None:
+        """The optimum is bracketed: the judge values a plan from above, and the dual bounds it from below."""
+        best = self.uot(1e-7)
+        self.optimum = judge.objective(self.x, self.y, EPS, self.rho, judge.of_potentials(best.f, best.g, EPS))
+        assert abs(self.optimum / best.objective - 1) < 1e-9
+
+    def uot(self, tol: float) -> uotcli.Solution:
+        return uotcli.solve(self.x, self.y, eps=EPS, rho=self.rho, target_penalty="kl", tol=tol)
+
+    def error(self, rows: judge.PlanRows) -> float:
+        return abs(judge.objective(self.x, self.y, EPS, self.rho, rows) / self.optimum - 1)
+
+    def first_accurate(
+        self, settings: Iterable[float], run: Callable[[float], Any], error: Callable[[Any], float], repeats: int
+    ) -> tuple[float, float, float]:
+        """Seconds, setting and error of the first setting that is accurate enough, or else of the last."""
+        for setting in settings:
+            seconds, result = timed(partial(run, setting))
+            if (missed := error(result)) <= self.accuracy:
+                seconds = timed(partial(run, setting), repeats)[0] if repeats else seconds
+                break
+        return seconds, setting, missed
+
+    def ours(self) -> tuple[float, float, float]:
+        return self.first_accurate(TOLERANCES, self.uot, lambda s: self.error(judge.of_potentials(s.f, s.g, EPS)), 7)
+
+    def pot(self, method: str, backend: Callable[[np.ndarray], Any]) -> tuple[float, int] | None:
+        """Seconds and iterations, found to within 3%; None if the accuracy is never reached."""
+        import ot
+
+        x, y, a, b = map(backend, (self.x, self.y, ot.unif(len(self.x)), ot.unif(len(self.y))))
+
+        def run(iterations: int) -> np.ndarray:
+            with warnings.catch_warnings(action="ignore"):
+                options = {"method": method, "numItermax": iterations, "stopThr": 0}
+                return np.asarray(ot.unbalanced.sinkhorn_unbalanced(a, b, ot.dist(x, y), EPS, self.rho, **options))
+
+        low, high = 0, 256
+        while not self.error(judge.of_plan(run(high))) <= self.accuracy:
+            if high >= POT_MOST_ITERATIONS:
+                return None
+            low, high = high, 2 * high
+        while high - low > 0.03 * high:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.error(judge.of_plan(run(middle))) <= self.accuracy else (middle, high)
+        return timed(partial(run, high), 3)[0], high
+
+    def geomloss(self, backend: str) -> tuple[float, float, float]:
+        """Its potentials are judged like ours, but where its own value is nearer the optimum, that counts instead."""
+        from geomloss import SamplesLoss
+
+        x, y = torch.tensor(self.x, dtype=torch.float32), torch.tensor(self.y, dtype=torch.float32)
+        fixed = {"blur": math.sqrt(EPS / 2), "reach": math.sqrt(self.rho / 2), "debias": False, "backend": backend}
+
+        def run(scaling: float, size: int = LARGE) -> tuple[np.ndarray, np.ndarray]:
+            f, g = SamplesLoss(scaling=scaling, potentials=True, **fixed)(x[:size], y[:size])
+            return 2 * f.numpy().ravel().astype(float), 2 * g.numpy().ravel().astype(float)
+
+        def error(potentials: tuple[np.ndarray, np.ndarray]) -> float:
+            own = (self.rho + EPS / 2) * sum(-np.expm1(-p / self.rho).mean() for p in potentials)
+            return min(abs(own / self.optimum - 1), self.error(judge.of_potentials(*potentials, EPS)))
+
+        run(0.5, 3000)  # compiles its formulas
+        return self.first_accurate(SCALINGS, run, error, 0)
+
+
+def uniform(count: int, dim: int) -> np.ndarray:
+    return np.random.default_rng(0).random((2, count, dim))
+
+
+def colors(count: int) -> list[np.ndarray]:
+    draw = np.random.default_rng(0)
+    return [
+        draw.choice(load_photo(SAMPLES / name).reshape(-1, 3), count) / 255 for name in ("coffee.png", "astronaut.png")
+    ]
+
+
+def against_pot() -> None:
+    backends = {
+        "NumPy float64": np.asarray,
+        "NumPy float32": partial(np.asarray, dtype=np.float32),
+        "torch float64": torch.tensor,
+        "torch float32": partial(torch.tensor, dtype=torch.float32),
+    }
+    for name, (x, y) in {"4,096 colours": colors(4096), "3,000 points in [0,1]¹⁰": uniform(3000, 10)}.items():
+        contest, rows, best = Contest(x, y, RHO, 1e-6), [], math.inf
+        for method in ("sinkhorn", "sinkhorn_translation_invariant"):
+            for label, backend in backends.items():
+                found = contest.pot(method, backend)
+                best = min(best, found[0]) if found else best
+                reached = (found[0], f"{found[1]} iterations") if found else ("", f"not in {POT_MOST_ITERATIONS}")
+                rows.append((f"POT `{method}`, {label}", *reached))
+        seconds, tol, _ = contest.ours()
+        rows.append(("uot", seconds, f"tol {tol:.2g}"))
+        print_table(f"{name}, to 1e-6", ["solver", "seconds", "setting"], rows)
+        print(f"\nuot is {best / seconds:.1f}× faster than POT's best (≥ 8×: {verdict(best / seconds >= 8)})")
+
+
+def against_keops() -> None:
+    from pykeops.torch import LazyTensor
+
+    rows = []
+    for dim in (3, 10, 50):
+        x, y = torch.tensor(uniform(LARGE, dim))
+        eps = dim / 6  # the mean cost: so wide a kernel that no block is skipped
+        kernel = KernelChoice(1e-4, "native", "float32").build(Geometry(Measure.uniform(x), Measure.uniform(y), eps))
+        ours = timed(partial(kernel.sweep, x.new_zeros(LARGE), KL(RHO)), 7)[0]
+        costs = LazyTensor(x.float()[:, None] / eps**0.5).sqdist(LazyTensor(y.float()[None] / eps**0.5))
+        reduce = partial((LazyTensor(torch.zeros(1, LARGE, 1)) - costs).logsumexp, 1)
+        reduce()  # compiles
+        peer = timed(reduce, 3)[0]
+        rows.append(
+            (dim, LARGE**2 / ours / 1e9, LARGE**2 / peer / 1e9, peer / ours, f"≥ 15: {verdict(peer / ours >= 15)}")
+        )
+    header = ["d", "uot, both reductions", "KeOps, one", "ratio", "target"]
+    print_table("10⁹ pairs a second, n = 20,000, float32", header, rows)
+
+
+def against_geomloss() -> None:
+    rows = []
+    for dim, backends in ((3, ("online", "multiscale")), (10, ("online",))):
+        contest = Contest(*uniform(LARGE, dim), rho=1.0, accuracy=1e-3)
+        ours, tol, missed = contest.ours()
+        rows.append((dim, "uot", ours, f"tol {tol:.2g}", missed, "", ""))
+        for backend in backends:
+            seconds, scaling, missed = contest.geomloss(backend)
+            target = f"≥ 20: {verdict(seconds / ours >= 20)}" if backend == "online" else ""
+            rows.append(
+                (dim, f"GeomLoss {backend}", seconds, f"scaling {scaling}", missed, f"{seconds / ours:.0f}", target)
+            )
+    print_table("n = 20,000, to 1e-3", ["d", "solver", "seconds", "setting", "error", "÷ uot", "target"], rows)
+
+
+def main() -> None:
+    contests = {"pot": against_pot, "keops": against_keops, "geomloss": against_geomloss}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=contests)
+    only = parser.parse_args().only
+    warn_of_pinned_blas()
+    for name in [only] if only else contests:
+        contests[name]()
+
+
+if __name__ == "__main__":
+    main()

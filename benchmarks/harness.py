@@ -1,0 +1,79 @@
+"""Timing, memory, photos and tables for the benchmarks."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from PIL import Image
+
+T = TypeVar("T")
+
+SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
+UOT = (sys.executable, "-m", "uotcli")
+# A child's peak memory starts at its parent's, so the command is started from a small go-between.
+MEASURE = (
+    "import resource, subprocess, sys, time; start = time.perf_counter(); status = subprocess.call(sys.argv[1:]);"
+    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+)
+
+
+@dataclass(frozen=True)
+class Finished:
+    seconds: float
+    megabytes: float
+    lines: list[str]
+
+
+def run_process(*command: object) -> Finished:
+    arguments = [sys.executable, "-c", MEASURE, *map(str, command)]
+    *lines, last = subprocess.run(arguments, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    seconds, peak = map(float, last.split())
+    return Finished(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), lines)
+
+
+def timed(call: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The median time, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def photos_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if path.suffix in (".png", ".jpg"))
+
+
+def load_photo(path: Path, size: tuple[int, int] | None = None, *, crop: bool = False) -> np.ndarray:
+    """The photo's middle at this size: cut out with `crop` if the photo is large enough, otherwise resampled."""
+    image = Image.open(path).convert("RGB")
+    if size:
+        fit = min(image.width / size[0], image.height / size[1])
+        width, height = (length * (min(fit, 1) if crop else fit) for length in size)
+        left, top = (image.width - width) // 2, (image.height - height) // 2
+        image = image.resize(size, Image.Resampling.LANCZOS, (left, top, left + width, top + height))
+    return np.array(image)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def warn_of_pinned_blas() -> None:
+    if "OPENBLAS_CORETYPE" in os.environ:
+        print("OPENBLAS_CORETYPE is set, which slows the peers: unset it and OPENBLAS_L2_SIZE", file=sys.stderr)
