@@ -30,7 +30,11 @@ def as_real(value: Array, name: str) -> Tensor:
     if isinstance(value, Tensor):
         if value.is_complex():
             raise InputError(f"{name} must hold real numbers, not {value.dtype}")
-        return (value.cpu() if widest_float(value.device) != torch.float64 else value).detach().to(torch.float64)
+        return (
+            (value.cpu() if widest_float(value.device) != torch.float64 else value)
+            .detach()
+            .to(torch.float64, copy=True)
+        )
     try:
         array = np.asarray(value)
     except ValueError as error:

@@ -90,8 +90,8 @@ class Measure:
         """At most `count` points, drawn by weight with a fixed seed and standing for the whole mass; and their rows."""
         if len(self) <= count:
             return self, torch.arange(len(self), device=self.points.device)
-        jitter = torch.rand(count, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-        marks = ((torch.arange(count) + jitter) / count).to(self.shares.dtype).to(self.shares.device)
+        jitter = torch.rand(count, dtype=torch.float64, device="cpu", generator=torch.Generator().manual_seed(0))
+        marks = ((torch.arange(count, device="cpu") + jitter) / count).to(self.shares.dtype).to(self.shares.device)
         drawn = torch.searchsorted(self.shares.cumsum(0), marks).clamp_(max=len(self) - 1)
         rows, repeats = drawn.unique_consecutive(return_counts=True)
         return Measure(self.points[rows], repeats.to(self.weights.dtype) * (self.mass / count), self.levels), rows

@@ -44,7 +44,7 @@ class Team:
         """The first member's values, so that clocks and last digits cannot send members different ways."""
         if self.size == 1:
             return list(values)
-        return self.stack(torch.tensor(values, dtype=torch.float64))[0].tolist()
+        return self.stack(torch.tensor(values, dtype=torch.float64, device=self.device))[0].tolist()
 
 
 @contextmanager

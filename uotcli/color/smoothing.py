@@ -61,7 +61,7 @@ class _Ramp:
     """For each pixel along an axis, the two cells that it lies between."""
 
     def __init__(self, size: int, first_centre: float, cell: int, cells: int) -> None:
-        position = ((torch.arange(size, dtype=torch.float64) - first_centre) / cell).clamp_(0, cells - 1)
+        position = ((torch.arange(size, dtype=torch.float64, device="cpu") - first_centre) / cell).clamp_(0, cells - 1)
         self.below = position.long()
         self.above = (self.below + 1).clamp_(max=cells - 1)
         self.fraction = (position - self.below).float()

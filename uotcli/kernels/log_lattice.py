@@ -32,19 +32,19 @@ class LogLatticeKernel(Kernel):
         before, after = len(origin.axis), len(destination.axis)
         along = _AxisKernel(origin.axis, destination.axis, self.geometry.eps)
         top = logits.max()
-        lines = logits.new_full((len(origin.lines), before), -math.inf)
+        lines = logits.new_full((len(origin.greens), before), -math.inf)
         lines[origin.line_of, origin.blues] = logits - top
         # Only reds that the origin has, and only greens and blues that the destination has, are carried along.
-        reds, red_of = (origin.lines // before).unique_consecutive(return_inverse=True)
+        reds = origin.reds
         blues, blue_of = destination.blues.unique(return_inverse=True)
         cube = logits.new_full((len(reds), len(blues), before), -math.inf)
-        cube[red_of, :, origin.lines % before] = along(lines)[:, blues]
+        cube[origin.red_of, :, origin.greens] = along(lines)[:, blues]
         cube = along(cube.view(-1, before)).view(len(reds), -1)  # (red, blue·green)
-        line = destination.lines[destination.line_of]
-        wanted, wanted_of = (blue_of * after + line % after).unique(return_inverse=True)
+        line = destination.line_of
+        wanted, wanted_of = (blue_of * after + destination.greens[line]).unique(return_inverse=True)
         lines = logits.new_full((len(wanted), before), -math.inf)
         lines[:, reds] = cube[:, wanted].T
-        return along(lines)[wanted_of, line // after] + top
+        return along(lines)[wanted_of, destination.reds[destination.red_of[line]]] + top
 
 
 class _AxisKernel:

@@ -88,6 +88,6 @@ def _weighted_draws(source: Measure, options: Options) -> Iterator[Tensor]:
     generator = torch.Generator().manual_seed(int(options.seed))
     ends, size = source.shares.cumsum(0), options.batch_size
     while True:
-        marks = torch.rand(max(1, DRAWS_AT_ONCE // size), size, dtype=torch.float64, generator=generator)
+        marks = torch.rand(max(1, DRAWS_AT_ONCE // size), size, dtype=torch.float64, device="cpu", generator=generator)
         rows = torch.searchsorted(ends, marks.to(ends.dtype).to(ends.device)).clamp_(max=len(source) - 1)
         yield from (source.points[batch] for batch in rows)

@@ -6,6 +6,7 @@
 #include "fused.h"
 #include "cached.h"
 #include "grid.h"
+#include "lattice.h"
 #undef BITS
 #undef real
 #undef whole

@@ -12,7 +12,8 @@ enum {
     GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
     CHUNK = 16,       /* blocks that share one exponent shift: what fits the first-level cache */
     MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
-    MAX_WINDOW = 128  /* grid nodes that one point touches along one axis */
+    MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
+    MAX_LATTICE_NODES = 256
 };
 
 enum { NO_COLUMNS, KL, CHI2, BALANCED };
@@ -63,6 +64,14 @@ typedef struct {
     const int64_t *starts;                 /* count x 3: the first node of each window */
     double *values, *nodes;
 } GridJob;
+
+typedef struct {
+    int shares, contract;
+    ptrdiff_t reds, nodes;                                 /* nodes is a multiple of 8 */
+    const int64_t *first_lines, *greens, *starts, *blues;  /* as in PaletteIndex */
+    const double *factor;                                  /* levels x nodes */
+    double *values, *planes;                               /* n; reds x nodes x nodes */
+} LatticeJob;
 
 typedef struct {
     double *screen, *centre, *radius, *anchor;

@@ -35,11 +35,12 @@
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], grid;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], grid, lattice;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
-    (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, grid_##isa##_64}
+    (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
+               grid_##isa##_64, lattice_##isa##_64}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -105,6 +106,18 @@ static PyObject *grid(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *lattice(PyObject *module, PyObject *args) {
+    LatticeJob job;
+    Routines *routines;
+    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&O&O&O&O&)", as_routines, &routines, &job.shares, &job.contract,
+                          &job.reds, &job.nodes, ARRAY(first_lines), ARRAY(greens), ARRAY(starts), ARRAY(blues),
+                          ARRAY(factor), ARRAY(values), ARRAY(planes)))
+        return NULL;
+    if (job.nodes > MAX_LATTICE_NODES) return PyErr_Format(PyExc_ValueError, "too many lattice nodes");
+    RUN(run_shares(routines->lattice, &job, job.shares))
+    Py_RETURN_NONE;
+}
+
 static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     const double *points;
     int64_t *order;
@@ -130,6 +143,7 @@ static PyMethodDef methods[] = {
     {"fused", fused, METH_VARARGS, NULL},
     {"cached", cached, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
+    {"lattice", lattice, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

@@ -1,0 +1,119 @@
+"""One test that every kernel passes, on each instruction set and in each precision."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax, wrightomega
+from support import INSTRUCTION_SETS
+
+from uotcli.kernels.choose import KernelChoice
+from uotcli.measure import Measure
+from uotcli.penalties import make_penalty
+from uotcli.problem import Geometry
+
+ENGINES = [*INSTRUCTION_SETS, "off"]
+QUADRATIC = [
+    ("tiles", "off"),
+    *(("cached", name) for name in ENGINES),
+    *(("native", name) for name in INSTRUCTION_SETS),
+]
+
+
+def measure(rng, points, levels=None):
+    return Measure(torch.tensor(points), torch.tensor(rng.uniform(0.1, 2, len(points))), levels)
+
+
+def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "balanced")):
+    geometry = kernel.geometry
+    x, y, a, eps = (
+        geometry.source.points.numpy(),
+        geometry.target.points.numpy(),
+        geometry.source.weights.numpy(),
+        geometry.eps,
+    )
+    costs = cdist(x, y, "euclidean" if geometry.euclidean else "sqeuclidean") / eps
+
+    def check(ours, expected, slack=1):
+        np.testing.assert_allclose(ours.numpy(), expected, atol=slack * tol, rtol=1e-13)
+
+    for name in penalties:
+        h, k = spread * rng.normal(size=len(y)) + 100, spread * rng.normal(size=len(x))
+        rows, stiffness = logsumexp(h - costs, 1), 0.7 / eps
+        with np.errstate(divide="ignore"):
+            z = np.log(stiffness) + stiffness + rows
+            chi2 = np.where(z < -40, z, np.log(wrightomega(z))) - np.log(stiffness)
+        log_ratio = {"kl": rows / (1 + stiffness), "chi2": chi2, "balanced": 0 * rows}[name]
+        sweep = kernel.sweep(torch.tensor(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
+        check(sweep.rows, rows)
+        check(sweep.log_ratio, log_ratio)
+        check(sweep.columns, logsumexp((np.log(a) + log_ratio - rows)[:, None] + h - costs, 0), slack=3)
+    check(kernel.rows(torch.tensor(h)), rows)
+    check(kernel.columns(torch.tensor(k)), logsumexp(k[:, None] - costs, 0))
+    values = np.column_stack([rng.uniform(-1, 1, len(y)), np.full(len(y), -3.0)])
+    check(kernel.average(torch.tensor(h), torch.tensor(values)), softmax(h - costs, 1) @ values, slack=3)
+
+
+@pytest.mark.parametrize(("name", "engine"), QUADRATIC)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("euclidean", [False, True])
+@pytest.mark.parametrize(
+    ("n", "m", "dim", "eps", "spread"),
+    [
+        (1, 1, 1, 0.1, 1),
+        (9, 33, 2, 0.01, 300),
+        (301, 1100, 3, 0.002, 3),
+        (700, 530, 17, 0.1, 10),
+        (600, 700, 1, 1e-4, 1),
+    ],
+)
+def test_quadratic_kernels(rng, monkeypatch, name, engine, dtype, euclidean, n, m, dim, eps, spread):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    geometry = Geometry(measure(rng, rng.random((n, dim))), measure(rng, rng.random((m, dim)) + 0.1), eps, euclidean)
+    kernel = KernelChoice(1e-4, name, dtype).build(geometry)
+    tol = 1e-4 + 5e-7 * (1 / eps + spread) if dtype == "float32" else 1e-10
+    assert_conforms(kernel, rng, tol, spread)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+@pytest.mark.parametrize(("dim", "eps", "spread"), [(1, 1e-4, 1), (2, 0.002, 300), (2, 5, 1), (3, 0.02, 10)])
+def test_the_grid_kernel(rng, monkeypatch, engine, tol, dim, eps, spread):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    source, target = rng.random((150, dim)) * [1, 0.4, 1][:dim], rng.random((110, dim)) + 0.3
+    kernel = KernelChoice(tol, "grid").build(Geometry(measure(rng, source), measure(rng, target), eps))
+    assert kernel.error <= tol / 10
+    assert_conforms(kernel, rng, kernel.error, spread)
+
+
+def palette(rng, levels):
+    corners = np.array([[0, 0, 0], [levels - 1] * 3])
+    cells = np.unique(np.vstack([rng.integers(levels, size=(60, 3)), corners, rng.integers(3, size=(20, 3))]), axis=0)
+    return measure(rng, cells / (levels - 1), levels)
+
+
+@pytest.mark.parametrize("eps", [1, 0.05, 0.005, 0.001, 3e-4, 1e-4])
+@pytest.mark.parametrize("spread", [1, 2000])
+def test_the_lattice_kernel(rng, eps, spread):
+    kernel = KernelChoice(1e-3, "lattice").build(Geometry(palette(rng, 33), palette(rng, 256), eps))
+    assert_conforms(kernel, rng, max(kernel.error, 1e-9), spread, penalties=["kl"])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("eps", [0.005, 0.0015])
+def test_the_lattice_kernel_is_as_fine_as_the_tolerance_needs(rng, monkeypatch, engine, eps):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    assert_conforms(KernelChoice(1e-9).build(Geometry(palette(rng, 256), palette(rng, 256), eps)), rng, 1e-10)
+
+
+@pytest.mark.parametrize(("name", "engine"), QUADRATIC)
+@pytest.mark.parametrize(("dim", "fraction"), [(2, 1e-4), (3, 1e-2), (30, 1e-3)])
+def test_float32_stays_within_the_error_that_it_declares(rng, monkeypatch, name, engine, dim, fraction):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    x, y = (Measure.uniform(torch.tensor(rng.normal(size=(500, dim)))) for _ in range(2))
+    geometry, penalty = Geometry(x, y, fraction * 2 * dim), make_penalty("balanced", np.inf)
+    h = torch.tensor(rng.normal(size=500))
+    narrow, wide = (KernelChoice(1e-4, name, dtype).build(geometry) for dtype in ("float32", "float64"))
+    ours, exact = narrow.sweep(h, penalty), wide.sweep(h, penalty)
+    assert 0 < (ours.columns.exp() - exact.columns.exp()).abs().sum() <= narrow.error
+    assert (ours.rows - exact.rows).abs().mean() <= narrow.error

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import torch
+from dense import Dense
+
+import uotcli
+from uotcli.kernels.choose import KernelChoice
+from uotcli.measure import Measure
+from uotcli.options import Options
+from uotcli.problem import pose
+from uotcli.solvers import anag
+from uotcli.solvers.base import evaluate, gradient_per_weight
+
+
+def posed(rng, **settings):
+    x, y, a, b = rng.random((9, 2)), rng.random((6, 2)), rng.random(9), rng.random(6)
+    sides = Measure(torch.tensor(x), torch.tensor(a)), Measure(torch.tensor(y), torch.tensor(b))
+    problem = pose(*sides, Options(eps=0.05, rho=0.7, **settings))
+    return problem, KernelChoice(1e-9).build(problem), Dense(x, y, 0.05, 0.7, 0.7, a, b, **settings)
+
+
+@pytest.mark.parametrize("first", ["kl", "chi2", "balanced"])
+@pytest.mark.parametrize("second", ["kl", "chi2"])
+def test_the_gradient_matches_finite_differences(rng, first, second):
+    problem, kernel, dense = posed(rng, source_penalty=first, target_penalty=second)
+    g = rng.normal(0, 0.1, 6)
+    ratio = evaluate(problem, kernel, torch.tensor(g)).target_log_ratio.exp()
+    value = [
+        [dense.dual(dense.best_f(g + sign * step), g + sign * step) for step in 1e-6 * np.eye(6)] for sign in (-1, 1)
+    ]
+    ours = dense.b * gradient_per_weight(problem, torch.tensor(g), ratio).numpy()
+    np.testing.assert_allclose(ours, np.subtract(*value) / 2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("kl", "chi2"), ("kl", "kl"), ("kl", "balanced"), ("balanced", "chi2"), ("balanced", "kl")]
+)
+def test_the_shift_balances_the_masses_without_a_kernel_pass(rng, first, second):
+    problem, kernel, dense = posed(rng, source_penalty=first, target_penalty=second)
+    shifted, _ = anag.best_shift(problem, evaluate(problem, kernel, torch.tensor(rng.normal(-0.3, 0.05, 6))))
+    np.testing.assert_allclose(shifted.f, dense.best_f(shifted.g.numpy()), atol=1e-12)
+    asked = dense.b @ problem.target_penalty.asked_ratio(shifted.g).numpy()
+    assert dense.plan(shifted.f.numpy(), shifted.g.numpy()).sum() == pytest.approx(asked)
+
+
+def test_the_papers_hard_problem_takes_at_most_200_iterations(rng):
+    x, y = rng.random((2, 1500, 10))
+    solution = uotcli.solve(x, y, eps=0.01, rho=10, tol=1e-6)
+    assert solution.iterations + solution.summary()["start_iterations"] <= 200
+    assert Dense.of(solution, x, y).residual(solution.f, solution.g) <= 1e-6
+    assert solution.summary()["dtype"] == "float64"
+    assert uotcli.solve(x, y, eps=0.01, rho=10).summary()["dtype"] == "float32"
+
+
+@pytest.mark.parametrize("wreck", [lambda g: g + 0.3 * torch.arange(len(g)), lambda g: g * torch.nan])
+def test_the_safeguard_survives_extrapolations_that_always_go_wrong(rng, monkeypatch, wreck):
+    x, y = rng.random((2, 10, 2))
+    expected = uotcli.solve(x, y, eps=0.3, tol=1e-7).objective
+    monkeypatch.setattr(anag.Anag, "_with_momentum", lambda self, g, shift: wreck(g))
+    monkeypatch.setattr(anag.Mixer, "mix", lambda self, start, end: wreck(end))
+    assert uotcli.solve(x, y, eps=0.3, tol=1e-7, kernel="tiles").objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("count", "dim"), [(6000, 2), (12_000, 5)])
+def test_a_coarse_start_leaves_fewer_iterations_at_full_size(rng, count, dim):
+    x, y = rng.random((2, count, 2)) @ np.eye(2, dim) * [[[1]], [[0.5]]]
+    warm, cold = (uotcli.solve(x, y, tol=1e-3, init=init) for init in (None, np.zeros(count)))
+    assert warm.summary()["start_iterations"] > 0 and warm.iterations < cold.iterations
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-4)
+
+
+def test_a_time_limit_still_ends_with_a_certificate(rng):
+    x, y = rng.random((2, 50, 2))
+    with pytest.warns(uotcli.UotWarning, match="raise max_time"):
+        solution = uotcli.solve(x, y, eps=1e-5, max_time=1e-9)
+    assert (solution.status, solution.iterations) == ("max_time", 1)
+    assert solution.residual == pytest.approx(Dense.of(solution, x, y).residual(solution.f, solution.g), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"kernel": "cached"}, {"kernel": "grid"}, {"solver": "pasgd", "max_iter": 99}]
+)
+def test_the_same_inputs_give_the_same_bits(rng, settings):
+    x, y = rng.random((2, 2600, 3))
+    first, second = (uotcli.solve(x, y, eps=0.02, **settings) for _ in range(2))
+    assert np.array_equal(first.f, second.f) and np.array_equal(first.g, second.g)

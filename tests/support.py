@@ -1,0 +1,45 @@
+"""Inputs that many tests share."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from uotcli.kernels import simd
+
+ROOT = Path(__file__).resolve().parent.parent
+UOT = [sys.executable, "-m", "uotcli"]
+INSTRUCTION_SETS = simd.extension.instruction_sets() if simd.extension else ()
+CLOUD_KERNELS = ["tiles", "cached", "grid", *(["native"] if INSTRUCTION_SETS else [])]
+
+needs_native = pytest.mark.skipif(not INSTRUCTION_SETS, reason="the C extension was not built")
+
+
+def photo(name, width, height):
+    return np.array(Image.open(ROOT / "sample_images" / name).convert("RGB").resize((width, height), Image.LANCZOS))
+
+
+def pixels(path):
+    return np.array(Image.open(path))
+
+
+def levels_apart(first, second):
+    return np.abs(first.astype(float) - second.astype(float))
+
+
+def strict_json(text):
+    def refuse(name):
+        raise AssertionError(f"{name} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def summary_of(folder):
+    return strict_json(Path(folder, "summary.json").read_text())
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

@@ -1,0 +1,33 @@
+"""Imports point one way."""
+
+import ast
+
+from support import ROOT
+
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    {"errors", "options"},
+    {"penalties", "measure", "problem", "certificate", "devices", "team", "inputs"},
+    {"kernels"},
+    {"coupling", "outcome", "diagnosis", "sparse_plan", "solution"},
+    {"solvers"},
+    {"driver", "clouds", "online"},
+    {"color"},
+    {"api", "differentiable"},
+    {"files"},
+    {"cli", "__init__", "__main__"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+
+
+def test_imports_point_down():
+    paths = list((ROOT / "uotcli").rglob("*.py"))
+    assert paths
+    for path in paths:
+        part = path.relative_to(ROOT / "uotcli").parts[0].removesuffix(".py")
+        modules = [
+            node.module or "" for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+        ]
+        imported = {module.split(".")[1] for module in modules if module.startswith("uotcli.")}
+        assert all(DEPTH[name] <= DEPTH[part] for name in imported), path
+        assert part != "files" or imported <= {"files", "errors", "options"}, path
