@@ -99,9 +99,18 @@ def test_the_default_plan_ignores_units_and_origin(rng, kernel, dtype, scale, or
     assert moved.transport_cost / scale**2 == pytest.approx(plain.transport_cost, rel=1e-3)
 
 
+def out_of_the_grids_range(kernel, *clouds, **settings):
+    if kernel == "grid":
+        with pytest.raises(uotcli.InputError, match="grid kernel needs"):
+            uotcli.solve(*clouds, kernel=kernel, **settings)
+    return kernel == "grid"
+
+
 def test_a_tiny_eps_gives_the_assignment(rng, kernel):
     x, y = rng.random((12, 1)), rng.random((12, 1))
     eps = 1e-5 * np.square(x - y.T).mean()
+    if out_of_the_grids_range(kernel, x, y, eps=eps):
+        return
     solution = uotcli.solve(x, y, eps=eps, rho=math.inf, kernel=kernel)
     assert solution.converged and Dense.of(solution, x, y).residual(solution.f, solution.g) < 1e-4
     assert solution.transport_cost == pytest.approx(np.square(np.sort(x, 0) - np.sort(y, 0)).mean(), rel=2e-3)
@@ -110,7 +119,7 @@ def test_a_tiny_eps_gives_the_assignment(rng, kernel):
 @pytest.mark.filterwarnings("ignore::uotcli.UotWarning")
 @pytest.mark.parametrize("dtype", ["auto", "float32"])
 def test_a_tiny_eps_is_never_falsely_converged(rng, kernel, dtype):
-    x, y = rng.random((30, 1)), rng.random((20, 1))
+    x, y = rng.random((30, 1)), rng.random((20, 1)) + 3 * (kernel == "grid")  # apart, they keep a grid in range
     solution = uotcli.solve(x, y, eps=1e-5 * np.square(x - y.T).mean(), kernel=kernel, dtype=dtype, max_iter=400)
     residual = Dense.of(solution, x, y).residual(solution.f, solution.g)
     assert math.isfinite(solution.objective + solution.gap + residual)
@@ -118,14 +127,12 @@ def test_a_tiny_eps_is_never_falsely_converged(rng, kernel, dtype):
 
 
 @pytest.mark.parametrize("target_penalty", ["kl", "chi2"])
-@pytest.mark.parametrize("distance", [30, 1e4, 1e9])
+@pytest.mark.parametrize("distance", [30, 1e3])
 def test_far_outliers_cost_their_destruction_and_change_nothing_else(rng, kernel, distance, target_penalty):
     x, y, a, b = rng.random((20, 1)), rng.random((15, 1)), np.full(21, 0.05), np.full(16, 0.05)
     settings = {"eps": 0.02, "rho": 1, "target_penalty": target_penalty, "tol": 1e-7}
     far = np.vstack([x, [[distance]]]), np.vstack([[[-distance]], y])
-    if kernel == "grid" and distance > 30:
-        with pytest.raises(uotcli.InputError, match="grid kernel needs"):
-            uotcli.solve(*far, a, b, kernel=kernel, **settings)
+    if distance > 30 and out_of_the_grids_range(kernel, *far, **settings):
         return
     solution, clean = uotcli.solve(*far, a, b, kernel=kernel, **settings), uotcli.solve(x, y, a[1:], b[1:], **settings)
     destroyed = 0.05 * (2 if target_penalty == "kl" else 1.5) + 0.02 * (a.sum() * b.sum() - a[1:].sum() * b[1:].sum())
@@ -133,6 +140,36 @@ def test_far_outliers_cost_their_destruction_and_change_nothing_else(rng, kernel
     assert solution.transport_cost == pytest.approx(clean.transport_cost, rel=1e-5)
     np.testing.assert_allclose(solution.plan().toarray()[:-1, 1:], clean.plan().toarray(), atol=1e-7)
     np.testing.assert_allclose(solution.map()[:-1], clean.map(), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::uotcli.UotWarning")
+@pytest.mark.parametrize("target_penalty", ["kl", "chi2", "balanced"])
+@pytest.mark.parametrize("distance", [1e5, 1e9, 3e38])
+@pytest.mark.parametrize("side", [0, 1])
+def test_an_absurd_outlier_gives_the_right_answer_or_says_so(rng, kernel, side, distance, target_penalty):
+    clouds, settings = list(rng.random((2, 20, 2))), {"eps": 0.02, "rho": 1, "target_penalty": target_penalty}
+    clouds[side][3] = distance
+    if out_of_the_grids_range(kernel, *clouds, **settings):
+        return
+    solution = uotcli.solve(*clouds, kernel=kernel, max_iter=50, **settings)
+    assert all(np.isfinite(array).all() for array in (solution.f, solution.g, solution.map()))
+    assert not solution.converged or Dense.of(solution, *clouds).residual(solution.f, solution.g) < 1e-4
+    assert solution.converged or solution.warnings
+
+
+@pytest.mark.filterwarnings("ignore::uotcli.UotWarning")
+@pytest.mark.parametrize("target_penalty", ["kl", "balanced"])
+@pytest.mark.parametrize("sides", [[0], [1], [0, 1]])
+def test_the_declared_error_covers_what_an_outlier_does_to_the_rounding(rng, kernel, sides, target_penalty):
+    clouds, settings = rng.random((2, 20, 2)), {"eps": 0.02, "rho": 1, "target_penalty": target_penalty}
+    clouds[sides, 3] += 1e4
+    if out_of_the_grids_range(kernel, *clouds, **settings):
+        return
+    solution = uotcli.solve(*clouds, kernel=kernel, tol=1e-12, max_iter=60, **settings)
+    dense, (x, y) = Dense.of(solution, *clouds), clouds.astype(np.longdouble)
+    dense.C = np.square(x[:, None] - y).sum(2)
+    residual = dense.residual(solution.f.astype(np.longdouble), solution.g)
+    assert residual <= solution.residual + solution.summary()["arithmetic_error"] < 1e-4
 
 
 def test_a_huge_rho_is_the_balanced_problem(rng, kernel):

@@ -55,13 +55,13 @@ def test_an_early_certificate_is_the_definitions_and_brackets_the_optimum(proble
         assert solution.objective + solution.gap == pytest.approx(dense.primal(dense.plan(f, g)), abs=1e-11)
 
 
-@pytest.mark.parametrize("method", ["sinkhorn", "sinkhorn_translation_invariant"])
-def test_kl_plans_match_pot(rng, method):
+@pytest.mark.parametrize(("method", "rho"), [("sinkhorn", 2), ("sinkhorn_translation_invariant", 0.5)])
+def test_kl_plans_match_pot(rng, method, rho):
     x, y, a, b = rng.random((40, 3)), rng.random((30, 3)), rng.random(40), rng.random(30)
     theirs = ot.unbalanced.sinkhorn_unbalanced(
-        a, b, ot.dist(x, y), 0.05, (0.5, 2), method, numItermax=5000, stopThr=1e-13
+        a, b, ot.dist(x, y), 0.05, (0.5, rho), method, numItermax=5000, stopThr=1e-13
     )
-    ours = uotcli.solve(x, y, a, b, eps=0.05, rho_source=0.5, rho_target=2, target_penalty="kl", tol=1e-10)
+    ours = uotcli.solve(x, y, a, b, eps=0.05, rho_source=0.5, rho_target=rho, target_penalty="kl", tol=1e-10)
     np.testing.assert_allclose(ours.plan().toarray(), theirs, atol=1e-8)
 
 

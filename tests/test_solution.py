@@ -124,7 +124,7 @@ def test_the_callers_threads_and_denormals_are_left_alone(rng):
         ({"a": [0, 0]}, "all zero"),
         ({"b": [1]}, "one value for each of 2"),
         ({"eps": 0}, "eps must be a positive"),
-        ({"eps": 1e-40}, "out of the arithmetic's reach"),
+        ({"eps": 1e-140}, "out of the arithmetic's reach"),
         ({"rho": float("nan")}, "rho must be a positive"),
         ({"init": [0.0]}, "init must have one value"),
         ({"cost": "cosine"}, "zero in row 1"),

@@ -66,7 +66,7 @@ def certify_target(
         [*(target.weights @ term for term in per_weight), source_value]
     ).tolist()
     moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
-    # Potentials are rounded before they are divided by ε.
-    rounding = torch.finfo(g.dtype).eps * (size / eps / moved + 4)
+    # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
+    rounding = torch.finfo(g.dtype).eps * (8 * size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass)
     return Certificate(objective, max(gap, 0.0), missed / moved, mass, kernel_error + rounding)

@@ -33,20 +33,21 @@ Embed = Callable[[Array, int], Tensor]
 
 
 class OnlineSolution(Solution):
-    """Its source is gone, so whatever needs the source's points is refused; new points can be asked about."""
+    """Its source is gone, so whatever needs the source's points is refused; new points can be asked about.
+
+    The frame's source is a few of its points, which serve for the potentials of target points without weight.
+    """
 
     def __init__(self, outcome: Outcome, frame: Frame, totals: dict[str, Any] | None = None) -> None:
         super().__init__(outcome, frame)
         vars(self).update({"f": None, "source_marginal": None, "transport_cost": None, **(totals or {})})
-        self.__dict__["g"] = self._out(frame.target.scatter(self._coupling.g))
 
     def map(self, points: Array = None) -> Array:
         if points is None:
             raise self._refusal()
         return super().map(points)
 
-    @property
-    def _reverse(self) -> Any:
+    def target_potential(self, points: Array) -> Array:
         raise self._refusal()
 
     @property

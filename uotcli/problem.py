@@ -77,7 +77,7 @@ def pose(
             )
         target = replace(target, weights=target.weights * (source.mass / target.mass))
     eps = float(options.eps or CLOUD_EPS_FRACTION * scale)
-    if not 1e-15 <= eps / scale <= 1e100:
+    if not 1e-100 <= eps / scale <= 1e100:
         raise InputError(f"eps {eps:g} is out of the arithmetic's reach for a mean cost of {scale:.3g}")
     return Problem(source, target, eps, euclidean, source_penalty=first, target_penalty=second)
 

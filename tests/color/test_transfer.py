@@ -35,6 +35,17 @@ def test_the_debiased_map_is_its_definition():
     assert levels_apart(uotcli.transfer(*TINY, smooth=0, tol=1e-5).image, expected).max() < 0.6
 
 
+@pytest.mark.parametrize(
+    ("eps", "rho", "a", "b"), [(1, 1, [0.5, 0.5], [0.5, 0.5]), (0.01, 100, [0.3, 0.7], [0.7, 0.3])]
+)
+def test_the_lattice_solves_the_hard_two_point_problems(eps, rho, a, b):
+    pair, masks = np.uint8([[[0, 0, 0], [255, 0, 0]]]), {"source_mask": np.array([a]), "target_mask": np.array([b])}
+    solution = uotcli.transfer(pair, pair, eps=eps, rho=rho, target_penalty="kl", raw=True, tol=1e-8, **masks).solution
+    dense = Dense([0, 1], [0, 1], eps, rho, rho, a, b, target_penalty="kl")
+    assert solution.kernel == "lattice"
+    np.testing.assert_allclose(solution.plan().toarray(), dense.plan(*dense.solve(1e-8)), atol=1e-6)
+
+
 @pytest.mark.parametrize("eps", [1e-4, 1])
 def test_extreme_eps_is_certified_by_the_definition(eps):
     result = uotcli.transfer(*TINY, eps=eps, rho=0.1, raw=True)

@@ -31,9 +31,9 @@ def uot() -> None:
     """Colour transfer and point-cloud matching by unbalanced optimal transport, with a certificate."""
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None) -> Exit:
     try:
-        return int(uot.main(arguments, prog_name="uot", standalone_mode=False) or 0)
+        return Exit(uot.main(arguments, prog_name="uot", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return Exit.BAD_INPUT

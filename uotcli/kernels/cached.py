@@ -31,7 +31,7 @@ class CachedKernel(OnePassKernel):
         wide = source.points.dtype
         super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide)
         self._builder = TileReducer(target, geometry.eps, geometry.euclidean, wide)
-        self.error = 16 * torch.finfo(dtype).eps + torch.finfo(wide).eps / 2 * self._builder.largest_logit(source)
+        self.error = 16 * torch.finfo(dtype).eps + self._builder.error(source)
         self._matrix = source.points.new_empty(len(source), _padded(len(target)), dtype=dtype)
         self._matrix[:, len(target) :] = 0
         self._tops = source.points.new_empty(len(source))

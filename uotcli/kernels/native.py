@@ -64,20 +64,18 @@ class NativeReducer(Reducer):
         columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)
         return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
 
-    def largest_logit(self, x: Measure) -> float:
-        if self.euclidean:
-            return super().largest_logit(x)
-        return 2 * x.derived("offset in group", lambda: _mean_offset(x)) * self.cloud.radius / self.eps
+    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
+        return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
 
     def _in_blocks(self, table: Tensor) -> np.ndarray:
         ordered = table.numpy().take(self._order, axis=0)
         return np.ascontiguousarray(ordered.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
 
 
-def _mean_offset(x: Measure) -> float:
-    """The mean distance from a point to the centre of its group, from which its logits are measured."""
+def _offsets_in_groups(x: Measure) -> tuple[float, float]:
     order = simd.spatial_order(x)
     points, starts = x.points.numpy().take(order, axis=0), np.arange(0, len(x), GROUP)
     centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
     points -= centres.repeat(GROUP, axis=0)[: len(x)]
-    return float((np.sqrt(np.einsum("ij,ij->i", points, points)) * x.shares.numpy().take(order)).sum())
+    squares, shares = np.einsum("ij,ij->i", points, points), x.shares.numpy().take(order)
+    return float((np.sqrt(squares) * shares).sum()), float((squares * shares).sum())

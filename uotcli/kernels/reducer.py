@@ -30,8 +30,17 @@ class Reducer(ABC):
     def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
         """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
 
-    def largest_logit(self, x: Measure) -> float:
-        """The size of the numbers that get rounded, averaged over the mass of x."""
+    def error(self, x: Measure) -> float:
+        """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded."""
         reach = math.sqrt(x.variance + float((x.mean - self.cloud.mean).square().sum()))
-        radius = self.cloud.radius
-        return (reach + radius if self.euclidean else 2 * reach * radius) / self.eps
+        if self.euclidean:
+            narrow = wide = reach + self.cloud.radius
+        else:
+            offset, squared_offset = self._offsets(x, reach)
+            narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
+        rounding = torch.finfo(self.dtype).eps / 2
+        return rounding * (narrow / self.eps + 30) + 2 * torch.finfo(x.points.dtype).eps * wide / self.eps
+
+    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
+        """The mean distance, and squared distance, from a point of x to where its logits are measured from."""
+        return reach, reach**2

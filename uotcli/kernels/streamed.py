@@ -75,7 +75,7 @@ class StreamedKernel(OnePassKernel):
     def __init__(self, geometry: Geometry, dtype: torch.dtype, kind: type[Reducer]) -> None:
         super().__init__(geometry, dtype, kind, dtype)
         self.name = kind.name
-        self.error = torch.finfo(dtype).eps / 2 * (self.forward.largest_logit(geometry.source) + 30)
+        self.error = self.forward.error(geometry.source)
 
     def one_pass(self, h: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor, float]:
         rows, received, _ = self.forward.reduce(self.geometry.source, h, penalty)

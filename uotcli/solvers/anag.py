@@ -47,7 +47,7 @@ class Anag(Solver):
             self._best_residual = certificate.residual
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
             if self._mixer is None and certificate.residual < self._mix_from:
-                self._mixer = Mixer(problem.target.shares * self._shifted.target_log_ratio.exp())
+                self._mixer = Mixer(problem.target.shares * self._shifted.target_log_ratio.exp(), problem.eps)
                 self._extrapolated = self._mixer.mix(self._shifted.g, self.g)
             return
         self._setbacks += 1

@@ -8,9 +8,9 @@ RIDGE = 1e-9  # keeps nearly parallel steps from getting huge coefficients
 
 
 class Mixer:
-    def __init__(self, metric: Tensor) -> None:
-        """Steps are compared in the norm Σ metric·step²."""
-        self._scale = metric.sqrt()
+    def __init__(self, metric: Tensor, unit: float) -> None:
+        """Steps are compared in the norm Σ metric·(step / unit)²."""
+        self._scale = (metric / metric.sum()).sqrt_() / unit
         self._ends, self._steps = metric.new_empty(2, MEMORY, len(metric))
         self._gram, self._count = metric.new_empty(MEMORY, MEMORY), 0
 

@@ -98,6 +98,8 @@ class Run:
         if self._init is not None:
             return self._init
         stages = easier_problems(self.problem) if self.options.algorithm == "anag" else []
+        if stages and self.options.kernel != "auto":
+            self.choice.build(self.problem)  # a kernel that does not suit is refused before any work
         g = torch.zeros_like((stages[0] if stages else self.problem).target.weights)
         for stage, following in zip(stages, [*stages, self.problem][1:], strict=True):
             tol = max(self.tol, STAGE_TOL if stage.eps == following.eps else EPS_STAGE_TOL)

@@ -11,7 +11,7 @@ from uotcli.measure import Measure
 from uotcli.problem import Problem, distances
 
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
-EPS_STEP = 4
+EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12
 WORTH_SHRINKING = 6_000_000  # pairs
 FEW_POINTS = 1000
 SHRINK = 3  # the least that merging must achieve
@@ -34,7 +34,8 @@ def _easier(problem: Problem, mean_cost: float) -> Problem | None:
         if len(source) * len(target) * SHRINK <= problem.pairs:
             return replace(problem, source=source, target=target)
     if problem.eps < HARD_EPS * mean_cost:
-        return replace(problem, eps=problem.eps * EPS_STEP)
+        # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
+        return replace(problem, eps=max(problem.eps * EPS_STEP, SMALLEST_STAGE_EPS * mean_cost))
     return None
 
 
