@@ -45,13 +45,23 @@ def wait_for(path, process):
 
 def test_help_usage_errors_and_apply_never_import_torch(uot, photos):
     Path("grey.cube").write_text("LUT_1D_SIZE 2\n0.5 0.5 0.5\n0.5 0.5 0.5\n")
-    lines = ["--help", "solve --help", "transfer --help", "solve a", "solve a b --eps 0", "solve a b", "transfer a b"]
+    lines = [
+        "--help",
+        "solve --help",
+        "transfer --help",
+        "apply --help",
+        "plot --help",
+        "solve a",
+        "solve a b --eps 0",
+        "solve a b",
+        "transfer a b",
+    ]
     lines += ["transfer src.png tgt.png -o x.doc", "apply grey.cube src.png"]
     script = (
         f"import sys, uotcli.cli.main as m; print([int(m.main(a.split())) for a in {lines}], 'torch' in sys.modules)"
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
-    assert printed.endswith("[0, 0, 0, 2, 2, 2, 2, 2, 0] False\n")
+    assert printed.endswith("[0, 0, 0, 0, 0, 2, 2, 2, 2, 2, 0] False\n")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -46,6 +46,7 @@ def run_job(
     with using_threads(options.threads), keeper.saving_on_interrupt():
         with joining as team:
             details["processes"] = team.size
+            reporter.doing("solving")
             keeper.solution = solution = _solve(inputs, flags, options, keeper, team)
             reporter.doing("finishing")
             solution.summary()  # takes the last pass that needs every process

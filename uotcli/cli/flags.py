@@ -80,7 +80,12 @@ solver_flags = stacked(
     setting("--device", str, "auto takes a GPU where it helps.", metavar="[auto|cpu|cuda[:N]|mps]"),
     setting("--dtype", known.DTYPES, "auto goes to float64 when the tolerance needs it."),
     setting("--threads", Threads(), "CPU threads.", metavar="[auto|N]"),
-    click.option("--config", type=FILE, metavar="FILE", help="TOML file of options; flags win over it."),
+    click.option(
+        "--config",
+        type=FILE,
+        metavar="FILE",
+        help="TOML file of options; flags win over it, and --no-NAME turns a switch off.",
+    ),
 )
 
 report_flags = stacked(
@@ -92,6 +97,6 @@ batch_flags = stacked(
     click.option(
         "-o", "--output", type=click.Path(readable=False), help="Image to write; with several images, a folder."
     ),
-    setting("--quality", click.IntRange(1, 100), "For JPEG, WebP, AVIF and HEIC.", show_default="high"),
+    setting("--quality", click.IntRange(1, 100), "For JPEG, WebP, AVIF and HEIC.", show_default="high", metavar="N"),
     switch("--skip-existing", "Leave images whose output exists, to resume a batch."),
 )

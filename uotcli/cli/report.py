@@ -2,10 +2,9 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 if TYPE_CHECKING:
     from uotcli.cli.progress import Display
@@ -63,8 +62,7 @@ class Reporter:
             self._display.show_batch(done, total, printable(current))
 
     def say(self, message: str) -> None:
-        with self._paused():
-            say(message)
+        self._print(printable(message), sys.stderr)
 
     def tell(self, news: str) -> None:
         """Say what only a person who is watching wants to hear."""
@@ -80,8 +78,7 @@ class Reporter:
         if self._json:
             from uotcli.files.runs import summary_line
 
-            with self._paused():
-                print(summary_line(summary), flush=True)
+            self._print(summary_line(summary), sys.stdout)
         elif sentence:
             self.tell(sentence)
 
@@ -90,13 +87,11 @@ class Reporter:
             self.say(f"warning: {written}: {warning}")
         self.result(summary, f"{written}: {describe(summary)}")
 
-    @contextmanager
-    def _paused(self) -> Iterator[None]:
-        if self._display:
-            self._display.stop()
-        yield
-        if self._display:
-            self._display.start()
+    def _print(self, line: str, stream: TextIO) -> None:
+        if self._display and stream.isatty():  # above the bars, which would otherwise draw over it
+            self._display.console.out(line, highlight=False)
+        else:
+            print(line, file=stream, flush=True)
 
 
 def describe(summary: Mapping[str, Any]) -> str:

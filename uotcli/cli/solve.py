@@ -8,11 +8,12 @@ import click
 
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, problem_flags, report_flags, setting, solver_flags, switch
+from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit, Reporter
 from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
 
 
-@click.command(short_help="Solve the transport between two point clouds.")
+@click.command(cls=SectionedCommand, short_help="Solve the transport between two point clouds.")
 @click.argument("source", metavar="A", type=FILE)
 @click.argument("target", metavar="B", type=FILE)
 @click.option("-o", "--output", type=FILE, metavar="DIR", help="Run folder to write.  [default: A_to_B.uot]")
@@ -22,7 +23,9 @@ from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
 @setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
 @switch("--map", "Also write where each source point goes (map.npy).")
 @switch("--plan", "Also write the plan as a SciPy sparse matrix (plan.npz).")
-@setting("--plan-entries", click.IntRange(1), "The most entries that the plan keeps.", default=PLAN_ENTRIES)
+@setting(
+    "--plan-entries", click.IntRange(1), "The most entries that the plan keeps.", default=PLAN_ENTRIES, metavar="N"
+)
 @switch("--divergence", "Also compute the Sinkhorn divergence; both sides need one penalty and ρ.")
 @problem_flags(eps="0.01 × mean cost", rho="mean cost", tol=CLOUD_TOL)
 @solver_flags

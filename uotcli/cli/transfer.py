@@ -6,11 +6,12 @@ import click
 
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, batch_flags, problem_flags, report_flags, setting, solver_flags, switch
+from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit, Reporter
 from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, LUT_SIZE, MAX_LUT_SIZE, ColorOptions
 
 
-@click.command(short_help="Recolour images with the colours of another.")
+@click.command(cls=SectionedCommand, short_help="Recolour images with the colours of another.")
 @click.argument("sources", metavar="SOURCE...", type=FILE, nargs=-1, required=True)
 @click.argument("target", type=FILE)
 @batch_flags
@@ -24,7 +25,9 @@ from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, LUT_SIZE, MAX_LUT_SI
 @setting("--target-mask", FILE, "Grey image: which part of the target to take colours from.", metavar="FILE")
 @switch("--joint", "Fit one map to all sources, so that video frames do not flicker.")
 @setting("--lut", FILE, "Also write the per-colour map as a LUT.", metavar="FILE.cube")
-@setting("--lut-size", click.IntRange(2, MAX_LUT_SIZE), "Points along each axis of the LUT.", default=LUT_SIZE)
+@setting(
+    "--lut-size", click.IntRange(2, MAX_LUT_SIZE), "Points along each axis of the LUT.", default=LUT_SIZE, metavar="N"
+)
 @setting("--preview", FILE, "Also write source, target and result side by side.", metavar="FILE")
 @setting(
     "--run-dir",
