@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from the sample photos."""
+"""Draws the manual's gallery of ρ and ε from the sample photos."""
 
 import math
 from pathlib import Path

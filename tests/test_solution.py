@@ -11,8 +11,10 @@ import uotcli
 COSTS = ["sqeuclidean", "euclidean", "cosine"]
 
 
+@pytest.mark.parametrize("engine", ["", "off"])
 @pytest.mark.parametrize("cost", COSTS)
-def test_everything_derived_from_the_plan_is_the_dense_plans(rng, cost):
+def test_everything_derived_from_the_plan_is_the_dense_plans(rng, monkeypatch, cost, engine):
+    monkeypatch.setenv("UOT_SIMD", engine)
     x, y, a, b = rng.normal(size=(30, 4)), rng.normal(size=(20, 4)) + 1, rng.random(30), rng.random(20)
     solution = uotcli.solve(x, y, a, b, cost=cost, tol=1e-10)
     dense = Dense.of(solution, x, y, a, b)

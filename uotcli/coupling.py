@@ -7,6 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from uotcli.kernels import simd
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.tiles import TileReducer
@@ -43,6 +44,8 @@ class Coupling:
     def mean_costs(self) -> Tensor:
         """What each source point pays for a unit of mass."""
         x, y = self.problem.source.points, self.problem.target.points
+        if self.problem.euclidean and simd.runs_on(x.device):
+            return self._slope_of_log_sums()
         if self.problem.euclidean:
             return torch.cat([(shares * distances(x[rows], y)).sum(1) for rows, shares in self.shares()])
         x, means = x - self.problem.target.mean, self._moments
@@ -81,6 +84,18 @@ class Coupling:
     def _moments(self) -> Tensor:
         y = self.problem.target.points - self.problem.target.mean
         return self.average(torch.cat([y, y.square().sum(1, keepdim=True)], 1))
+
+    def _slope_of_log_sums(self) -> Tensor:
+        """A row's mean cost is −∂L/∂(1/ε). Two native passes in float64 get that sooner than one in torch."""
+        problem = self.problem
+        step = 1e-4 / max(problem.mean_cost, problem.eps)
+        blurred, sharp = (
+            self.choice.refined()
+            .build(replace(problem, eps=1 / (1 / problem.eps + change)), once=True)
+            .rows(self.logits)
+            for change in (-step, step)
+        )
+        return ((blurred - sharp) / (2 * step)).clamp_(min=0)
 
     def _kernel(self, points: Measure) -> Kernel:
         return self.choice.build(replace(self.problem, source=points), once=True)

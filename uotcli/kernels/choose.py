@@ -21,7 +21,7 @@ from uotcli.team import Team
 
 CPU = torch.device("cpu")
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
-CACHED_FROM_DIM = 24  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
+CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
 GPU_WORK = 10**9  # pairs × (dimension + 10) at which a GPU repays the second that it takes to start
 SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}
