@@ -22,7 +22,13 @@ from uotcli.problem import Geometry
 EPS, RHO, LARGE = 0.01, 10.0, 20_000
 TOLERANCES = [10 ** (-step / 4) for step in range(4, 28)]
 SCALINGS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-POT_MOST_ITERATIONS = 4096
+POT_MOST_ITERATIONS = 8192
+BACKENDS = {
+    "NumPy float64": np.asarray,
+    "NumPy float32": partial(np.asarray, dtype=np.float32),
+    "torch float32": partial(torch.tensor, dtype=torch.float32),
+}
+PATIENCE = 60  # times our time: a peer that is still inaccurate by then is not given longer
 
 
 @dataclass
@@ -34,9 +40,9 @@ class Contest:
 
     def __post_init__(self) -> None:
         """The optimum is bracketed: the judge values a plan from above, and the dual bounds it from below."""
-        best = self.uot(1e-7)
+        best = self.uot(self.accuracy / 10)
         self.optimum = judge.objective(self.x, self.y, EPS, self.rho, judge.of_potentials(best.f, best.g, EPS))
-        assert abs(self.optimum / best.objective - 1) < 1e-9
+        assert abs(self.optimum / best.objective - 1) < self.accuracy / 1000
 
     def uot(self, tol: float) -> uotcli.Solution:
         return uotcli.solve(self.x, self.y, eps=EPS, rho=self.rho, target_penalty="kl", tol=tol)
@@ -45,41 +51,44 @@ class Contest:
         return abs(judge.objective(self.x, self.y, EPS, self.rho, rows) / self.optimum - 1)
 
     def first_accurate(
-        self, settings: Iterable[float], run: Callable[[float], Any], error: Callable[[Any], float], repeats: int
+        self, settings: Iterable[float], run: Callable[[float], Any], error: Callable[[Any], float], patience: float
     ) -> tuple[float, float, float]:
-        """Seconds, setting and error of the first setting that is accurate enough, or else of the last."""
+        """Seconds, setting and error of the first setting that is accurate enough or takes longer than `patience`."""
         for setting in settings:
             seconds, result = timed(partial(run, setting))
-            if (missed := error(result)) <= self.accuracy:
-                seconds = timed(partial(run, setting), repeats)[0] if repeats else seconds
+            if (missed := error(result)) <= self.accuracy or seconds > patience:
                 break
-        return seconds, setting, missed
+        return timed(partial(run, setting), 7)[0] if seconds < 2 else seconds, setting, missed
 
     def ours(self) -> tuple[float, float, float]:
-        return self.first_accurate(TOLERANCES, self.uot, lambda s: self.error(judge.of_potentials(s.f, s.g, EPS)), 7)
+        found = self.first_accurate(TOLERANCES, self.uot, lambda s: self.error(judge.of_potentials(s.f, s.g, EPS)), 60)
+        assert found[2] <= self.accuracy
+        return found
 
-    def pot(self, method: str, backend: Callable[[np.ndarray], Any]) -> tuple[float, int] | None:
-        """Seconds and iterations, found to within 3%; None if the accuracy is never reached."""
+    def pot(self, method: str, backend: Callable[[np.ndarray], Any], iterations: int) -> np.ndarray:
         import ot
 
         x, y, a, b = map(backend, (self.x, self.y, ot.unif(len(self.x)), ot.unif(len(self.y))))
+        with warnings.catch_warnings(action="ignore"):
+            options = {"method": method, "numItermax": iterations, "stopThr": 0}
+            return np.asarray(ot.unbalanced.sinkhorn_unbalanced(a, b, ot.dist(x, y), EPS, self.rho, **options))
 
-        def run(iterations: int) -> np.ndarray:
-            with warnings.catch_warnings(action="ignore"):
-                options = {"method": method, "numItermax": iterations, "stopThr": 0}
-                return np.asarray(ot.unbalanced.sinkhorn_unbalanced(a, b, ot.dist(x, y), EPS, self.rho, **options))
+    def pot_iterations(self, method: str) -> int:
+        """The fewest that are accurate enough, to within 3%."""
+
+        def enough(iterations: int) -> bool:
+            return self.error(judge.of_plan(self.pot(method, BACKENDS["NumPy float32"], iterations))) <= self.accuracy
 
         low, high = 0, 256
-        while not self.error(judge.of_plan(run(high))) <= self.accuracy:
-            if high >= POT_MOST_ITERATIONS:
-                return None
+        while not enough(high):
+            assert high < POT_MOST_ITERATIONS
             low, high = high, 2 * high
         while high - low > 0.03 * high:
             middle = (low + high) // 2
-            low, high = (low, middle) if self.error(judge.of_plan(run(middle))) <= self.accuracy else (middle, high)
-        return timed(partial(run, high), 3)[0], high
+            low, high = (low, middle) if enough(middle) else (middle, high)
+        return high
 
-    def geomloss(self, backend: str) -> tuple[float, float, float]:
+    def geomloss(self, backend: str, patience: float) -> tuple[float, float, float]:
         """Its potentials are judged like ours, but where its own value is nearer the optimum, that counts instead."""
         from geomloss import SamplesLoss
 
@@ -95,7 +104,7 @@ class Contest:
             return min(abs(own / self.optimum - 1), self.error(judge.of_potentials(*potentials, EPS)))
 
         run(0.5, 3000)  # compiles its formulas
-        return self.first_accurate(SCALINGS, run, error, 0)
+        return self.first_accurate(SCALINGS, run, error, patience)
 
 
 def uniform(count: int, dim: int) -> np.ndarray:
@@ -110,23 +119,20 @@ def colors(count: int) -> list[np.ndarray]:
 
 
 def against_pot() -> None:
-    backends = {
-        "NumPy float64": np.asarray,
-        "NumPy float32": partial(np.asarray, dtype=np.float32),
-        "torch float64": torch.tensor,
-        "torch float32": partial(torch.tensor, dtype=torch.float32),
-    }
     for name, (x, y) in {"4,096 colours": colors(4096), "3,000 points in [0,1]¹⁰": uniform(3000, 10)}.items():
         contest, rows, best = Contest(x, y, RHO, 1e-6), [], math.inf
         for method in ("sinkhorn", "sinkhorn_translation_invariant"):
-            for label, backend in backends.items():
-                found = contest.pot(method, backend)
-                best = min(best, found[0]) if found else best
-                reached = (found[0], f"{found[1]} iterations") if found else ("", f"not in {POT_MOST_ITERATIONS}")
-                rows.append((f"POT `{method}`, {label}", *reached))
-        seconds, tol, _ = contest.ours()
-        rows.append(("uot", seconds, f"tol {tol:.2g}"))
-        print_table(f"{name}, to 1e-6", ["solver", "seconds", "setting"], rows)
+            iterations = contest.pot_iterations(method)
+            for label, backend in BACKENDS.items():
+                run = partial(contest.pot, method, backend)
+                seconds, _, missed = contest.first_accurate(
+                    [iterations], run, lambda plan, c=contest: c.error(judge.of_plan(plan)), 0
+                )
+                best = min(best, seconds)
+                rows.append((f"POT `{method}`, {label}", seconds, f"{iterations} iterations", missed))
+        seconds, tol, missed = contest.ours()
+        rows.append(("uot", seconds, f"tol {tol:.2g}", missed))
+        print_table(f"{name}, to 1e-6", ["solver", "seconds", "setting", "error"], rows)
         print(f"\nuot is {best / seconds:.1f}× faster than POT's best (≥ 8×: {verdict(best / seconds >= 8)})")
 
 
@@ -157,7 +163,7 @@ def against_geomloss() -> None:
         ours, tol, missed = contest.ours()
         rows.append((dim, "uot", ours, f"tol {tol:.2g}", missed, "", ""))
         for backend in backends:
-            seconds, scaling, missed = contest.geomloss(backend)
+            seconds, scaling, missed = contest.geomloss(backend, PATIENCE * ours)
             target = f"≥ 20: {verdict(seconds / ours >= 20)}" if backend == "online" else ""
             rows.append(
                 (dim, f"GeomLoss {backend}", seconds, f"scaling {scaling}", missed, f"{seconds / ours:.0f}", target)

@@ -36,10 +36,10 @@ def kernel_row(count: int, dim: int) -> list[object]:
 def solver_row(count: int, dim: int, tol: float) -> list[object]:
     x, y = np.random.default_rng(0).random((2, count, dim))
     solutions = [
-        uotcli.solve(x, y, solver=name, tol=tol, max_iter=10**6, max_time=30)
+        uotcli.solve(x, y, solver=name, tol=tol, max_iter=10**6, max_time=10)
         for name in ("anag", "anag-paper", "pasgd")
     ]
-    return [f"{count:,}", dim, tol, *(s.seconds if s.converged else "over 30" for s in solutions)]
+    return [f"{count:,}", dim, tol, *(s.seconds if s.converged else "over 10" for s in solutions)]
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ def reaching(gaps: np.ndarray, level: float) -> str:
 
 
 def acceleration(setup: Setup) -> None:
-    budget, rows = setup.pick(1500, 20), []
+    budget, rows = setup.pick(1000, 20), []
     with setup.figure("acceleration", 1, "iteration") as (axes,):
         for count, line in zip(setup.pick((1500, 3000, 4500), (30, 60, 90)), ("-", "--", ":"), strict=True):
             x, y = np.random.default_rng(0).random((2, count, 10))
@@ -62,7 +62,7 @@ def sinkhorn_gaps(x: np.ndarray, y: np.ndarray, marks: np.ndarray) -> list[float
 
 
 def against_sinkhorn(setup: Setup) -> None:
-    side, marks = setup.pick((64, np.array([10, 25, 50, 100, 200, 400, 800])), (8, np.array([5, 20])))
+    side, marks = setup.pick((64, np.array([10, 25, 50, 100, 200, 400])), (8, np.array([5, 20])))
     photos = [load_photo(path, (side, side)).reshape(-1, 3) / 255 for path in photos_in(SAMPLES)]
     curves: dict[str, list] = {"`anag`": [], "`anag-paper`": [], "POT, translation-invariant": []}
     for x, y in itertools.combinations(photos, 2):

@@ -21,7 +21,7 @@ class Experiment:
             for count in setup.pick((10_000, 2000), (200, 50))
         )
         self.repeats, self.problem = setup.repeats, {"eps": eps, "rho": RHO}
-        self.steps = 2 ** np.arange(4, setup.pick(17, 8))
+        self.steps = 2 ** np.arange(4, setup.pick(16, 8))
         self.best = uotcli.solve(self.x, self.y, tol=1e-10, **self.problem)
 
     def errors(self, **settings: Any) -> tuple[np.ndarray, np.ndarray]:

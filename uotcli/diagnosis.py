@@ -8,7 +8,7 @@ ROUGH_RESIDUAL = 0.5
 ADVICE = {
     "max_iter": "raise max_iter or eps, or continue with init",
     "max_time": "raise max_time or eps, or continue with init",
-    "precision_limit": "the arithmetic cannot certify this tolerance; raise tol or eps, remove far outliers, or use float64",
+    "precision_limit": "the arithmetic cannot certify it; raise tol or eps, remove far outliers, or use float64",
     "diverged": "the iterates left the range of floating point; take smaller steps or solver anag",
 }
 

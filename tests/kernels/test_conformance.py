@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax, wrightomega
 from support import INSTRUCTION_SETS
 
+from uotcli.kernels import sparse
 from uotcli.kernels.choose import KernelChoice
 from uotcli.measure import Measure
 from uotcli.penalties import make_penalty
@@ -117,3 +118,26 @@ def test_float32_stays_within_the_error_that_it_declares(rng, monkeypatch, name,
     ours, exact = narrow.sweep(h, penalty), wide.sweep(h, penalty)
     assert 0 < (ours.columns.exp() - exact.columns.exp()).abs().sum() <= narrow.error
     assert (ours.rows - exact.rows).abs().mean() <= narrow.error
+
+
+@pytest.mark.parametrize("engine", INSTRUCTION_SETS)
+@pytest.mark.parametrize(
+    ("eps", "euclidean", "headroom", "fused_passes"),
+    [(0.005, False, 1.5, 4), (0.005, True, 1.5, 4), (0.005, False, 0.5, 8), (1, False, 1.5, 8)],
+)
+def test_kept_entries_serve_while_they_are_few_and_the_logits_stay_near(
+    rng, monkeypatch, engine, eps, euclidean, headroom, fused_passes
+):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    monkeypatch.setattr(sparse, "HEADROOM", headroom)
+    geometry = Geometry(measure(rng, rng.random((701, 8))), measure(rng, rng.random((555, 8))), eps, euclidean)
+    kernel, exact = (KernelChoice(1e-4, *way).build(geometry) for way in (("native", "float32"), ("tiles", "float64")))
+    sources, reduce = [], kernel.forward.reduce
+    monkeypatch.setattr(
+        kernel.forward, "reduce", lambda x, *more, **named: sources.append(x) or reduce(x, *more, **named)
+    )
+    h, penalty = torch.zeros(555, dtype=torch.float64), make_penalty("chi2", 0.7)
+    for step in (0, 2, 4.4, 4.5, 30, 2, 2, 6):
+        h = h + torch.tensor(rng.uniform(0, step, 555))
+        torch.testing.assert_close(kernel.sweep(h, penalty), exact.sweep(h, penalty), atol=3e-4, rtol=0)
+    assert sources.count(geometry.source) == fused_passes

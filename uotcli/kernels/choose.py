@@ -13,6 +13,7 @@ from uotcli.kernels.grid_layout import GridLayout, cheapest_layout
 from uotcli.kernels.log_lattice import LogLatticeKernel
 from uotcli.kernels.native import NativeReducer
 from uotcli.kernels.sharded import ShardedKernel
+from uotcli.kernels.sparse import SparseKernel
 from uotcli.kernels.streamed import StreamedKernel, fastest_reducer
 from uotcli.kernels.tiles import TileReducer
 from uotcli.options import Options
@@ -143,6 +144,8 @@ def _has_fast_lattice(geometry: Geometry) -> bool:
 
 
 def _quadratic(name: str, geometry: Geometry, dtype: torch.dtype) -> Kernel:
+    if name == "native" and dtype == torch.float32 and geometry.source.dim > 3:
+        return SparseKernel(geometry)
     if name != "cached":
         return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer)
     if cached.fits(geometry, dtype):

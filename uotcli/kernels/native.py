@@ -17,6 +17,23 @@ SKIPPED_SHARE = {torch.float32: 1e-8, torch.float64: 1e-15}  # of a row's sum, a
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
 
 
+class Entries:
+    """Room for the entries that have at least `least_share` of their row, in one part for each thread."""
+
+    BYTES = 8
+
+    def __init__(self, rows: int, capacity: int, least_share: float, shares: int) -> None:
+        part = capacity // shares + BLOCK
+        self.least_share, self.spans = least_share, np.empty((rows, 2), np.int64)
+        self.memory = np.empty(shares * part, f"V{self.BYTES}")
+        self.ends = np.arange(shares, dtype=np.int64) * part
+        self.limits = self.ends + part
+
+    @property
+    def overflowed(self) -> bool:
+        return bool(self.ends.min() < 0)
+
+
 class NativeReducer(Reducer):
     name = "native"
 
@@ -32,9 +49,16 @@ class NativeReducer(Reducer):
         self._y = self._in_blocks(cloud.points) * self._scale
         self._workspace = np.empty((0, simd.extension.workspace_size(cloud.dim, len(self._y))), np.uint8)
 
-    def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
+    def reduce(
+        self,
+        x: Measure,
+        h: Tensor,
+        penalty: Penalty | None = None,
+        values: Tensor | None = None,
+        entries: Entries | None = None,
+    ) -> Reduction:
         n, width, dim = len(x), len(self._order), x.dim
-        shares = simd.share_count(n * width)
+        shares = len(entries.ends) if entries else simd.share_count(n * width)
         if len(self._workspace) < shares:
             self._workspace = np.empty((shares, self._workspace.shape[1]), np.uint8)
         logits = h.numpy().take(self._order)
@@ -45,6 +69,8 @@ class NativeReducer(Reducer):
         log_sums, received = np.empty(n), np.zeros((shares, width))
         weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
         points, outflow = simd.array(x.points), simd.outflow(x, penalty, self.eps)
+        least_share = entries.least_share if entries else self.dropped
+        notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
         order = simd.spatial_order(x)
         step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
         for rows in (order[start : start + step] for start in range(0, n, step)):
@@ -56,9 +82,10 @@ class NativeReducer(Reducer):
                 min(GROUP, -(-n // shares)),
                 (dim, len(self._y), len(rows), weighted.shape[1]),
                 self._scale,
-                -math.log2(self.dropped),
+                -math.log2(least_share),
                 (points, rows, self._y, logits, blocks),
                 outflow,
+                (least_share, self._order, *notes),
                 (log_sums, received, weighted, self._workspace),
             )
         columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)

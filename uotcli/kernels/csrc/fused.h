@@ -127,8 +127,28 @@ static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *spa
         }
 }
 
+static TARGET void NAME(note_entries)(const Notes *notes, const FusedSpace *space, ptrdiff_t kept, int r, int64_t row,
+                                      double row_sum, int share) {
+    const real *terms = space->terms, *factors = space->tops;
+    Entry *entries = notes->entries;
+    int64_t end = notes->spans[2 * row] = notes->ends[share], limit = notes->limits[share] - BLOCK;
+    for (ptrdiff_t slot = 0; slot < kept && end >= 0; slot++) {
+        const real *block = terms + (slot * ROWS + r) * BLOCK, factor = factors[slot / CHUNK * ROWS + r] / (real)row_sum;
+        const int64_t *columns = notes->order + space->kept[slot] * BLOCK;
+        uint32_t large = 0;
+        UNROLLED for (int j = 0; j < BLOCK; j += LANES)
+            large |= NAME(lanes_above)(AT(block + j) * factor, SPLAT(notes->least_share)) << j;
+        if (end > limit) end = -1, large = 0;
+        for (; large; large &= large - 1) {
+            int j = __builtin_ctz(large);
+            entries[end++] = (Entry){(int32_t)columns[j], (float)(block[j] * factor)};
+        }
+    }
+    notes->ends[share] = notes->spans[2 * row + 1] = end;
+}
+
 static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *space, const int64_t *rows, int count,
-                                     ptrdiff_t kept, double top) {
+                                     ptrdiff_t kept, double top, int share) {
     double rest[ROWS], row_tops[ROWS], row_sums[ROWS];
     real weights[ROWS] = {0};
     ptrdiff_t chunks = 0;
@@ -147,6 +167,7 @@ static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *spac
     for (int r = 0; r < count; r++) {
         double log_sum = job->log_sums[rows[r]] = (top + rest[r] + row_tops[r]) * LN2 + log(row_sums[r]);
         if (job->outflow.penalty) weights[r] = (real)(row_mass(&job->outflow, rows[r], log_sum) / row_sums[r]);
+        if (job->notes.entries) NAME(note_entries)(&job->notes, space, kept, r, rows[r], row_sums[r], share);
     }
     if (job->value_count) NAME(weigh_values)(job, space, kept, rows, count);
     if (job->outflow.penalty) NAME(add_columns)(space, kept, weights);
@@ -166,7 +187,7 @@ static TARGET void NAME(fused)(const void *argument, int share) {
         NAME(pack)(job, &space, kept, top);
         memset(columns, 0, kept * BLOCK * sizeof(real));
         for (int done = 0; done < count; done += ROWS)
-            NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top);
+            NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top, share);
         for (ptrdiff_t slot = 0; slot < kept && job->outflow.penalty; slot++)
             for (int j = 0; j < BLOCK; j++) totals[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
     }

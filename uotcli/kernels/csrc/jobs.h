@@ -28,6 +28,21 @@ typedef struct {
     const double *log_shares;  /* n */
 } Outflow;
 
+typedef struct {
+    int32_t column;
+    float share;  /* of its row's sum */
+} Entry;
+
+/* Where the fused routine notes the entries with at least `least_share`. Each share of the job fills its own part. */
+typedef struct {
+    double least_share;
+    const int64_t *order;  /* blocks x BLOCK: the column that each stored one stands for */
+    Entry *entries;        /* NULL to note nothing */
+    int64_t *spans;        /* n x 2: each row's first entry, and the one past its last */
+    int64_t *ends;         /* shares: how far each part is filled; -1 once it has overflowed */
+    const int64_t *limits; /* shares */
+} Notes;
+
 /* Every job is cut into `shares` parts that threads run side by side, each with its own outputs or rows. */
 typedef struct {
     int shares, euclidean, group;
@@ -39,6 +54,7 @@ typedef struct {
     const double *h;       /* blocks x BLOCK, in powers of two */
     const double *values;  /* blocks x value_count x BLOCK */
     Outflow outflow;
+    Notes notes;
     double *log_sums;      /* n */
     double *columns;       /* shares x blocks x BLOCK, added to */
     double *weighted;      /* n x value_count, added to */
@@ -55,6 +71,16 @@ typedef struct {
     double *columns;             /* shares x width, added to */
     void *workspace;             /* shares x width */
 } CachedJob;
+
+typedef struct {
+    int shares;
+    ptrdiff_t row_count, width;
+    const int64_t *rows, *spans;
+    const Entry *entries;
+    const double *scaling, *offsets;  /* width; n */
+    Outflow outflow;
+    double *log_sums, *columns;       /* n; shares x width, added to and still to be scaled */
+} SparseJob;
 
 typedef struct {
     int shares, spread;

@@ -4,6 +4,7 @@
 
 #include "jobs.h"
 #include "order.h"
+#include "sparse.h"
 #include "threads.h"
 
 #define JOIN(name, isa, bits) name##_##isa##_##bits
@@ -73,10 +74,12 @@ static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     Routines *routines;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(O&O&O&O&)", as_routines, &routines,
+    if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
                           &job.shares, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
                           &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
-                          ARRAY(values), OUTFLOW, ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
+                          ARRAY(values), OUTFLOW, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
+                          ARRAY(notes.spans), ARRAY(notes.ends), ARRAY(notes.limits),
+                          ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
         return NULL;
     RUN(run_shares(routines->fused[precise], &job, job.shares))
     Py_RETURN_NONE;
@@ -91,6 +94,16 @@ static PyObject *cached(PyObject *module, PyObject *args) {
                           ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
         return NULL;
     RUN(run_shares(routines->cached[precise], &job, job.shares))
+    Py_RETURN_NONE;
+}
+
+static PyObject *from_entries(PyObject *module, PyObject *args) {
+    SparseJob job;
+    if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&O&)(idO&)(O&O&)", &job.shares, &job.row_count, &job.width, ARRAY(rows),
+                          ARRAY(spans), ARRAY(entries), ARRAY(scaling), ARRAY(offsets), OUTFLOW, ARRAY(log_sums),
+                          ARRAY(columns)))
+        return NULL;
+    RUN(run_shares(sparse, &job, job.shares))
     Py_RETURN_NONE;
 }
 
@@ -142,6 +155,7 @@ static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
 static PyMethodDef methods[] = {
     {"fused", fused, METH_VARARGS, NULL},
     {"cached", cached, METH_VARARGS, NULL},
+    {"sparse", from_entries, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},

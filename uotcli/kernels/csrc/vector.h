@@ -32,6 +32,19 @@ INLINE vec NAME(larger)(vec a, vec b) {
 #endif
 }
 
+/* One bit for each lane. */
+INLINE uint32_t NAME(lanes_above)(vec a, vec b) {
+#if BYTES == 64 && BITS == 32
+    return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+#elif BYTES == 32
+    return (uint32_t)X86(_mm256_movemask)((vec)(a > b));
+#else
+    uint32_t bits = 0;
+    for (int lane = 0; lane < LANES; lane++) bits |= (uint32_t)(a[lane] > b[lane]) << lane;
+    return bits;
+#endif
+}
+
 INLINE vec NAME(root)(vec a) {
 #if BYTES == 64
     return X86(_mm512_sqrt)(a);
