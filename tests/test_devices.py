@@ -8,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 
 import uotcli
 from uotcli import driver
-from uotcli.kernels import choose
+from uotcli.kernels import placement
 from uotcli.kernels.base import Kernel
 from uotcli.measure import Measure
 from uotcli.options import Options
@@ -127,10 +127,10 @@ def test_a_device_without_float64_still_recolours(monkeypatch):
 
 def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(choose, "named_device", torch.device)
+    monkeypatch.setattr(placement, "named_device", torch.device)
 
     def chosen(count, dim, levels=None):
         side = Measure.uniform(torch.tensor(rng.random((count, dim))), levels)
-        return choose.choose_device(Options(), Geometry(side, side, 0.005), 1e-4).type
+        return placement.choose_device(Options(), Geometry(side, side, 0.005), 1e-4).type
 
-    assert (chosen(500, 10), chosen(20_000, 10), chosen(20_000, 3, levels=256)) == ("cpu", "cuda", "cpu")
+    assert (chosen(500, 10), chosen(50_000, 10), chosen(50_000, 3, levels=256)) == ("cpu", "cuda", "cpu")

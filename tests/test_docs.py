@@ -20,7 +20,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(uot, page):
     Path("sample_images").symlink_to(ROOT / "sample_images")
     names, path = {}, f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from uotcli.devices import widest_float
-from uotcli.kernels.choose import choose_device
+from uotcli.kernels.placement import choose_device
 from uotcli.options import Options
 from uotcli.outcome import Outcome
 from uotcli.problem import Problem

@@ -126,6 +126,13 @@ def test_transparent_pixels_have_no_say_and_stay_as_they_are(rng):
     np.testing.assert_array_equal(results[0][alphas[0] > 0], results[1][alphas[0] > 0])
 
 
+@pytest.mark.parametrize("row", [400, 401, 402, 1499])
+def test_a_visible_line_one_pixel_thin_is_recoloured(row):
+    drawing = np.zeros((1500, 1500, 4), np.uint8)
+    drawing[row] = (200, 10, 30, 255)
+    assert (uotcli.transfer(drawing, np.uint8([[[5, 120, 250]]])).image[row] == (5, 120, 250, 255)).all()
+
+
 def test_masks_choose_what_is_fitted_and_how_far_it_changes():
     source_mask, target_mask = np.zeros(SOURCE.shape[:2]), np.zeros(TARGET.shape[:2], bool)
     source_mask[:, :40], target_mask[:30] = 0.5, True

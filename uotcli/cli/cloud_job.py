@@ -15,7 +15,7 @@ from uotcli.cli.saving import Keeper
 from uotcli.clouds import solve_clouds
 from uotcli.devices import named_device, using_threads
 from uotcli.errors import InputError
-from uotcli.kernels.choose import check_setup
+from uotcli.kernels.placement import check_setup
 from uotcli.online import solve_online
 from uotcli.options import CloudOptions
 from uotcli.solution import Solution

@@ -23,7 +23,7 @@ from uotcli.errors import InputError, UotError
 from uotcli.files.cube import write_cube
 from uotcli.files.images import Picture, convert_colors, write_image
 from uotcli.files.runs import check_run_folder
-from uotcli.kernels.choose import check_setup
+from uotcli.kernels.placement import check_setup
 from uotcli.measure import Measure
 from uotcli.options import ColorOptions
 

@@ -1,5 +1,7 @@
 """From a colour map to the finished picture."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from uotcli.color.colormap import ColorMap
@@ -8,21 +10,35 @@ from uotcli.color.luminance import with_luminance_of
 from uotcli.color.pixels import from_unit, strips, to_unit
 from uotcli.color.smoothing import LocalModel
 
+NewColors = Callable[[slice], np.ndarray]  # of a strip of rows, in [0, 1]
+
 
 def recolor(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None, mask: np.ndarray | None) -> np.ndarray:
     """Pixels change as far as the mask covers them. Those without weight, transparent ones too, stay as they are."""
-    options = color_map.options
-    model = LocalModel(rgb, weights, color_map.at_codes, options.smoothing) if options.smoothing else None
-    by_color = None if model else tabulate(rgb, color_map.at_codes)
+    new_colors = _smoothed(rgb, color_map, weights) if color_map.options.smoothing else _per_color(rgb, color_map)
     result = np.empty_like(rgb)
     for rows in strips(rgb):
-        old = to_unit(rgb[rows])
-        new = model.recolor(old, rows) if model else by_color(rgb[rows])  # type: ignore[misc]
-        if model and options.keep_luminance:
-            new = with_luminance_of(old, new)
+        new = new_colors(rows)
         if mask is not None:
+            old = to_unit(rgb[rows])
             new = old + to_unit(mask[rows])[..., None] * (new.clip(0, 1) - old)
         result[rows] = from_unit(new, rgb.dtype)
         if weights is not None:
             np.copyto(result[rows], rgb[rows], where=weights[rows, :, None] == 0)
     return result
+
+
+def _per_color(rgb: np.ndarray, color_map: ColorMap) -> NewColors:
+    look_up = tabulate(rgb, color_map.at_codes)
+    return lambda rows: look_up(rgb[rows])
+
+
+def _smoothed(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None) -> NewColors:
+    model = LocalModel(rgb, weights, color_map.at_codes, color_map.options.smoothing)
+
+    def new_colors(rows: slice) -> np.ndarray:
+        old = to_unit(rgb[rows])
+        new = model.recolor(old, rows)
+        return with_luminance_of(old, new) if color_map.options.keep_luminance else new
+
+    return new_colors

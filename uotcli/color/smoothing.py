@@ -30,17 +30,13 @@ class LocalModel:
         stride = max(1, round(window / 9))
         pooled = 2 if window >= 9 else 1
         radius = max(2, round((window / (stride * pooled) - 1) / 2))
-        # Samples, not averages: averaging would invent colours at edges and hide the contrast of fine texture.
-        first = min(stride // 2, height - 1), min(stride // 2, width - 1)
-        picked = np.s_[first[0] :: stride, first[1] :: stride]
-        samples = np.ascontiguousarray(rgb[picked])
+        samples, presence = _sample(rgb, weights, stride)
         guide = _planes(to_unit(samples))
         shift = _planes(tabulate(samples, at_codes)(samples)) - guide
-        presence = torch.ones_like(guide[:1]) if weights is None else torch.from_numpy(weights[picked].copy())[None]
-        self._model = _fit(guide - 0.5, shift, presence, pooled, radius, (NOISE * smooth) ** 2)
+        self._model = _fit(guide - 0.5, shift, torch.from_numpy(presence)[None], pooled, radius, (NOISE * smooth) ** 2)
         self._rows, self._columns = (
-            _Ramp(size, start + (pooled - 1) * stride / 2, stride * pooled, cells)
-            for size, start, cells in zip((height, width), first, self._model.shape[1:], strict=True)
+            _Ramp(size, stride // 2 + (pooled - 1) * stride / 2, stride * pooled, cells)
+            for size, cells in zip((height, width), self._model.shape[1:], strict=True)
         )
 
     def recolor(self, colors: np.ndarray, rows: slice) -> np.ndarray:
@@ -65,6 +61,26 @@ class _Ramp:
         self.below = position.long()
         self.above = (self.below + 1).clamp_(max=cells - 1)
         self.fraction = (position - self.below).float()
+
+
+def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """One pixel of each square, with its weight. Averages would invent colours at edges and hide fine texture."""
+    height, width, _ = rgb.shape
+    tops, lefts = np.arange(0, height, stride)[:, None], np.arange(0, width, stride)
+
+    def at(down: int, right: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.minimum(tops + down, height - 1), np.minimum(lefts + right, width - 1)
+
+    middle = at(stride // 2, stride // 2)
+    samples = rgb[middle]
+    presence = np.ones(samples.shape[:2], np.float32) if weights is None else weights[middle]
+    for offset in np.ndindex(stride, stride):  # a visible line may pass between the middles
+        if weights is None or presence.all():
+            break
+        others = weights[at(*offset)]
+        if (found := (presence == 0) & (others > 0)).any():
+            samples[found], presence[found] = rgb[at(*offset)][found], others[found]
+    return samples, presence
 
 
 def _planes(colors: np.ndarray) -> Tensor:

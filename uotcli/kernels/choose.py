@@ -1,10 +1,9 @@
-"""The rule that picks a device, a kernel and a precision. docs/benchmarks.md has the measured crossovers."""
+"""The rule that picks a kernel and a precision. docs/benchmarks.md has the measured crossovers."""
 
 from dataclasses import dataclass, field, replace
 
 import torch
 
-from uotcli.devices import named_device, widest_float
 from uotcli.errors import InputError
 from uotcli.kernels import cached, lattice, simd
 from uotcli.kernels.base import Kernel
@@ -16,18 +15,15 @@ from uotcli.kernels.sharded import ShardedKernel
 from uotcli.kernels.sparse import SparseKernel
 from uotcli.kernels.streamed import StreamedKernel, fastest_reducer
 from uotcli.kernels.tiles import TileReducer
-from uotcli.options import Options
 from uotcli.problem import Geometry
 from uotcli.team import Team
 
-CPU = torch.device("cpu")
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
-GPU_WORK = 10**9  # pairs × (dimension + 10) at which a GPU repays the second that it takes to start
-SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}
+SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
 TORCH_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
-LOG_LATTICE_SECONDS = 10.0
+LOG_LATTICE_SECONDS = 10.0  # its few seconds a pass, allowing for the blocks that the native kernel skips
 
 
 @dataclass(frozen=True)
@@ -106,33 +102,6 @@ class KernelChoice:
                 "beside the clouds' extent; use kernel auto"
             )
         return GridKernel(geometry, layout, self._accuracy)
-
-
-def check_setup(options: Options, here: torch.device = CPU) -> torch.device:
-    """Refuse what this machine cannot do, and return the device that is named, else the one that the data are on."""
-    device = here if options.device == "auto" else named_device(str(options.device))
-    if options.dtype == "float64" and widest_float(device) != torch.float64:
-        raise InputError(f"device {device.type} has no float64; use device cpu or dtype float32")
-    if not simd.runs_on(device) and options.kernel == "native":
-        raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
-    return device
-
-
-def choose_device(options: Options, geometry: Geometry, tol: float) -> torch.device:
-    """For "auto", a GPU where the problem is large enough to repay it."""
-    device = check_setup(options, geometry.device)
-    if options.device != "auto" or options.kernel == "native" or device != CPU:
-        return device
-    if geometry.pairs * (geometry.source.dim + 10) < GPU_WORK:
-        return CPU
-    linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid")
-    if linear and options.solver != "pasgd":
-        return CPU
-    if torch.cuda.is_available():
-        return named_device("cuda")
-    # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
-    suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not simd.runs_on(CPU)
-    return named_device("mps") if suits_mps and torch.backends.mps.is_available() else CPU
 
 
 def _on_lattice(geometry: Geometry) -> bool:

@@ -12,7 +12,8 @@ static TARGET void NAME(cached)(const void *argument, int share) {
         for (ptrdiff_t row = first; row < end; row += TALL) {
             const real *line[TALL];
             vec left[TALL] = {{0}}, right[TALL] = {{0}}, weight[TALL] = {{0}};
-            for (int r = 0; r < TALL; r++) line[r] = (const real *)job->matrix + (row + r < end ? row + r : row) * width;
+            for (int r = 0; r < TALL; r++)
+                line[r] = (const real *)job->matrix + (row + r < end ? row + r : row) * width;
             for (ptrdiff_t j = 0; j < width; j += 2 * LANES)
                 UNROLLED for (int r = 0; r < TALL; r++) {
                     left[r] += AT(line[r] + j) * AT(scaling + j);

@@ -133,7 +133,8 @@ static TARGET void NAME(note_entries)(const Notes *notes, const FusedSpace *spac
     Entry *entries = notes->entries;
     int64_t end = notes->spans[2 * row] = notes->ends[share], limit = notes->limits[share] - BLOCK;
     for (ptrdiff_t slot = 0; slot < kept && end >= 0; slot++) {
-        const real *block = terms + (slot * ROWS + r) * BLOCK, factor = factors[slot / CHUNK * ROWS + r] / (real)row_sum;
+        const real *block = terms + (slot * ROWS + r) * BLOCK;
+        const real factor = factors[slot / CHUNK * ROWS + r] / (real)row_sum;
         const int64_t *columns = notes->order + space->kept[slot] * BLOCK;
         uint32_t large = 0;
         UNROLLED for (int j = 0; j < BLOCK; j += LANES)

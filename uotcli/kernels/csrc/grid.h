@@ -12,7 +12,8 @@ INLINE void NAME(window_weights)(const GridJob *job, ptrdiff_t point, double wei
 }
 
 /* Each thread owns alternate planes of the grid, so sums need no locks and keep their order. */
-INLINE void NAME(spread)(const GridJob *job, double weights[3][MAX_WINDOW], double *corner, ptrdiff_t owned, double value) {
+INLINE void NAME(spread)(const GridJob *job, double weights[3][MAX_WINDOW], double *corner, ptrdiff_t owned,
+                         double value) {
     const ptrdiff_t line = job->shape[2], plane = job->shape[1] * line, lines = job->window[1];
     for (ptrdiff_t i = owned; i < job->window[0]; i += job->shares)
         for (ptrdiff_t k = 0; k < job->window[2]; k += LANES) {

@@ -1,4 +1,4 @@
-/* Moves values between a palette and, for each of its reds, a plane of green and blue nodes. Empty lines cost nothing. */
+/* Moves values between a palette and, for each of its reds, a plane of green and blue nodes. */
 
 INLINE void NAME(contract_line)(const LatticeJob *job, ptrdiff_t line, const double *green, double *plane) {
     const ptrdiff_t nodes = job->nodes;
@@ -17,12 +17,14 @@ INLINE void NAME(expand_line)(const LatticeJob *job, ptrdiff_t line, const doubl
     for (ptrdiff_t k = 0; k < nodes; k += LANES) {
         vec sums[4] = {{0}};
         for (ptrdiff_t j = 0; j < nodes; j += 4)
-            UNROLLED for (int step = 0; step < 4; step++) sums[step] += AT(plane + (j + step) * nodes + k) * green[j + step];
+            UNROLLED for (int step = 0; step < 4; step++)
+                sums[step] += AT(plane + (j + step) * nodes + k) * green[j + step];
         AT(along_blue + k) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     for (int64_t i = job->starts[line]; i < job->starts[line + 1]; i++) {
         vec sum = SPLAT(0);
-        for (ptrdiff_t k = 0; k < nodes; k += LANES) sum += AT(job->factor + job->blues[i] * nodes + k) * AT(along_blue + k);
+        for (ptrdiff_t k = 0; k < nodes; k += LANES)
+            sum += AT(job->factor + job->blues[i] * nodes + k) * AT(along_blue + k);
         job->values[i] = NAME(total)(sum);
     }
 }

@@ -1,4 +1,4 @@
-/* The Python face of the vector code. It is private: the modules beside kernels/simd.py pass arrays of the right type and size. */
+/* The Python face of the vector code. It is private: its callers pass arrays of the right type and size. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
@@ -148,7 +148,8 @@ static PyObject *workspace_size(PyObject *module, PyObject *args) {
 
 static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
     PyObject *names = PyTuple_New(supported_count);
-    for (int i = 0; names && i < supported_count; i++) PyTuple_SetItem(names, i, PyUnicode_FromString(supported[i].name));
+    for (int i = 0; names && i < supported_count; i++)
+        PyTuple_SetItem(names, i, PyUnicode_FromString(supported[i].name));
     return names;
 }
 

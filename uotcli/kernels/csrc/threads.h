@@ -42,7 +42,8 @@ static void *thread_main(void *work) {
 static void run_on_own_threads(Work *work) {
     pthread_t threads[MAX_THREADS];
     int started = 0;
-    while (started < work->shares - 1 && started < MAX_THREADS && !pthread_create(&threads[started], NULL, thread_main, work))
+    while (started < work->shares - 1 && started < MAX_THREADS &&
+           !pthread_create(&threads[started], NULL, thread_main, work))
         started++;
     take_shares(work);
     while (started) pthread_join(threads[--started], NULL);
@@ -50,7 +51,8 @@ static void run_on_own_threads(Work *work) {
 
 static void run_shares(Routine routine, const void *job, int shares) {
     Work work = {routine, job, shares, 0};
-    void (*parallel)(void (*)(void *), void *, unsigned, unsigned) = shares > 1 ? dlsym(RTLD_DEFAULT, "GOMP_parallel") : NULL;
+    void (*parallel)(void (*)(void *), void *, unsigned, unsigned) =
+        shares > 1 ? dlsym(RTLD_DEFAULT, "GOMP_parallel") : NULL;
     if (parallel) parallel(take_shares, &work, (unsigned)shares, 0);
     else run_on_own_threads(&work);
 }
