@@ -44,7 +44,7 @@ def starting_potential(init: Array, target: Side, problem: Problem) -> Tensor | 
     if init is None:
         return None
     g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(target.points))
-    return target.select(g).to(problem.target.weights.dtype).to(problem.device)
+    return problem.adopt(target.select(g))
 
 
 def _with_divergence(outcome: Outcome, driver: Driver) -> Outcome:

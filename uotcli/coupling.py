@@ -13,7 +13,6 @@ from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.tiles import TileReducer
 from uotcli.measure import Measure
 from uotcli.problem import Problem, distances
-from uotcli.team import Team
 
 ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second in torch
 
@@ -78,7 +77,7 @@ class Coupling:
 
     def alone(self) -> "Coupling":
         """The same, computed without the other processes of a team."""
-        return replace(self, choice=replace(self.choice, team=Team()))
+        return replace(self, choice=self.choice.alone())
 
     @cached_property
     def _moments(self) -> Tensor:

@@ -93,14 +93,13 @@ def solve_online(
     problem = placed(
         pose(source.measure, target.measure, options, euclidean=euclidean, scale=scale), options, CLOUD_TOL
     )
-    like = problem.target.points
     run = Run(
         problem,
         options,
         CLOUD_TOL,
         init=starting_potential(init, target, problem),
         team=team,
-        batches=(batch.to(like.dtype).to(like.device) for batch in batches),
+        batches=map(problem.adopt, batches),
     )
     outcome = Driver(lambda partial: OnlineSolution(partial, frame), callback).solve(run)
     if not isinstance(x, np.memmap):

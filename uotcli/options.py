@@ -17,6 +17,8 @@ SCHEDULES = ("appendix", "theory", "color")
 AVERAGINGS = ("weighted", "suffix", "uniform", "none")
 VARIANTS = ("anag", "adaptive-gd", "fixed-gd", "fixed-nag")
 
+SUCCESSES = ("converged", "completed")  # the statuses of a solve that did what was asked
+
 COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
 CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
 MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from uotcli.certificate import Certificate, Iterate
 from uotcli.coupling import Coupling
-from uotcli.options import Options
+from uotcli.options import SUCCESSES, Options
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class Outcome:
 
     @property
     def succeeded(self) -> bool:
-        return self.status in ("converged", "completed")
+        return self.status in SUCCESSES
 
     def including(self, part: "Outcome", name: str) -> "Outcome":
         """This outcome, made to answer also for a further solve that its result rests on."""

@@ -33,6 +33,10 @@ class Geometry:
     def device(self) -> torch.device:
         return self.target.points.device
 
+    def adopt(self, tensor: Tensor) -> Tensor:
+        """In the points' precision and on their device. The cast comes first, because MPS takes no float64."""
+        return tensor.to(self.target.points.dtype).to(self.device)
+
     def transposed(self) -> "Geometry":
         return Geometry(self.target, self.source, self.eps, self.euclidean)
 

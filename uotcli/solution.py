@@ -101,7 +101,7 @@ class Solution:
             points = source.points
         at = None if points is None else self._measure(points)
         if self._frame.space.cost == "cosine":
-            return self._out(self._coupling.average(self._on_device(target.select(target.points)), at))
+            return self._out(self._coupling.average(self._problem.adopt(target.select(target.points)), at))
         origin = self._frame.space.origin
         return self._out(self._coupling.barycenters(at).to(origin.device).to(origin.dtype) + origin)
 
@@ -165,15 +165,12 @@ class Solution:
             raise InputError(
                 f"values must be finite and have {len(columns.points)} rows; the shape is {tuple(table.shape)}"
             )
-        means = coupling.average(self._on_device(columns.select(table.reshape(len(table), -1))))
+        means = coupling.average(self._problem.adopt(columns.select(table.reshape(len(table), -1))))
         return self._out(rows.scatter(means * masses[:, None]).reshape(-1, *table.shape[1:]))
 
     def _measure(self, points: Array) -> Measure:
         checked = as_points(points, "points", self._problem.target.dim)
-        return Measure.uniform(self._on_device(self._frame.space.embed(checked, "points")))
-
-    def _on_device(self, tensor: Tensor) -> Tensor:
-        return tensor.to(self._coupling.g.dtype).to(self._problem.device)
+        return Measure.uniform(self._problem.adopt(self._frame.space.embed(checked, "points")))
 
     def _out(self, tensor: Tensor) -> Array:
         return give_back(tensor, self._frame.home)

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, Self, TextIO
 
+from uotcli.options import SUCCESSES
+
 if TYPE_CHECKING:
     from uotcli.cli.progress import Display
     from uotcli.driver import Progress
@@ -20,7 +22,7 @@ class Exit(IntEnum):
 
     @classmethod
     def of(cls, status: str) -> "Exit":
-        return cls.DONE if status in ("converged", "completed") else cls.NOT_CONVERGED
+        return cls.DONE if status in SUCCESSES else cls.NOT_CONVERGED
 
 
 def printable(text: str) -> str:
@@ -98,7 +100,7 @@ def describe(summary: Mapping[str, Any]) -> str:
     formats = {"objective": ".7g", "divergence": ".7g", "gap": ".1e", "residual": ".1e", "mass": ".3g"}
     known = {name: value for name in formats if (value := summary[name]) is not None and math.isfinite(value)}
     figures = ", ".join(f"{name} {value:{formats[name]}}" for name, value in known.items())
-    verdict = summary["status"] if Exit.of(summary["status"]) == Exit.DONE else "not converged"
+    verdict = summary["status"] if summary["status"] in SUCCESSES else "not converged"
     steps = f"{summary['iterations']:,} iteration{'' if summary['iterations'] == 1 else 's'}"
     how = f"{summary['solver']}, {summary['kernel']} kernel, {summary['device']}"
     return f"{verdict} in {steps}, {summary['seconds']:.2f} s ({how}); {figures}"

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from uotcli import __version__
-from uotcli.cli.report import Exit, Reporter
+from uotcli.cli.report import Reporter
 from uotcli.driver import Interrupted, Progress
 from uotcli.errors import InputError, UotError
 from uotcli.files.runs import SparseRows, check_run_folder, read_run, remove_run, write_run
+from uotcli.options import SUCCESSES
 from uotcli.solution import Solution
 
 
@@ -80,8 +81,7 @@ class Keeper:
     @staticmethod
     def _unfinished_folder(folder: Path) -> Path:
         """Half a solve must not take the place of an earlier whole one."""
-        status = _status(folder)
-        if status is None or Exit.of(status) != Exit.DONE:
+        if _status(folder) not in SUCCESSES:
             return folder
         check_run_folder(_aside(folder))
         return _aside(folder)

@@ -51,7 +51,6 @@ class CachedKernel(OnePassKernel):
         return rows, received[: len(h)], math.exp(LOWEST[self.dtype] + drift)
 
     def _absorb(self, h: Tensor) -> Tensor:
-        self._absorbed = None  # an interrupt must not leave half a matrix in use
         floor = math.exp(LOWEST[self.dtype])
         for rows, terms, top in self._builder.tiles(self.geometry.source.points, h):
             self._matrix[rows, : len(h)] = torch.threshold_(terms, floor, 0.0)

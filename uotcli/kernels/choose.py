@@ -38,8 +38,7 @@ class KernelChoice:
     def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
         """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
         if self.team.size > 1 and len(geometry.source) >= self.team.size:
-            alone = replace(self, team=Team())
-            return ShardedKernel(geometry, self.team, lambda share: alone.build(share, once=once))
+            return ShardedKernel(geometry, self.team, lambda share: self.alone().build(share, once=once))
         name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
         wide = geometry.source.points.dtype
         if name == "lattice":
@@ -53,6 +52,10 @@ class KernelChoice:
             if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
                 return kernel
         return _quadratic(name, geometry, wide)
+
+    def alone(self) -> "KernelChoice":
+        """The same, without the other processes of a team."""
+        return replace(self, team=Team())
 
     def refined(self) -> "KernelChoice":
         return replace(self, dtype="float64")

@@ -37,10 +37,9 @@ class Pasgd(Solver):
         if problem.target_penalty.name == "chi2":
             self._ceiling = problem.target_penalty.rho + MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
         kind = TileReducer if options.kernel == "tiles" else None
-        self._reducer = reducer_for(problem, torch.float32, kind)
         # Rounding only has to stay well below the sampling noise.
-        if options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps):
-            self._reducer = reducer_for(problem, g.dtype, kind)
+        precise = options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps)
+        self._reducer = reducer_for(problem, g.dtype if precise else torch.float32, kind)
 
     @property
     def g(self) -> Tensor:  # type: ignore[override]

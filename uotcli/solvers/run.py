@@ -62,13 +62,12 @@ class Run:
         """The best so far. It costs no full pass and no word with other processes, so it can follow an interrupt."""
         loop = None if self.starting else self.loop
         choice = (loop.choice if loop else self.choice).auxiliary()
-        alone = replace(choice, team=Team())
         iterate, certificate = loop.best if loop and loop.best else (None, None)
         if iterate:
             f, g = iterate.f, iterate.g
         else:
-            g = self._guess(alone)
-            f = Coupling(self.problem, g, alone).rough_potential_at(self.problem.source)
+            g = self._guess(choice.alone())
+            f = Coupling(self.problem, g, choice.alone()).rough_potential_at(self.problem.source)
         return Outcome(
             coupling=Coupling(self.problem, g, choice),
             f=f,
