@@ -7,7 +7,7 @@ from setuptools import Extension, setup
 setup(
     ext_modules=[
         Extension(
-            "uotcli.kernels._simd",
+            "uotcli.backend._simd",
             sources=["uotcli/kernels/csrc/module.c"],
             depends=sorted(glob("uotcli/kernels/csrc/*.h")),
             extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno"],

@@ -15,9 +15,9 @@ from harness import SAMPLES, load_photo, print_table, timed, verdict, warn_of_pi
 
 import uotcli
 from uotcli.kernels.choose import KernelChoice
-from uotcli.measure import Measure
-from uotcli.penalties import KL
-from uotcli.problem import Geometry
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import KL
+from uotcli.problem.problem import Geometry
 
 EPS, RHO, LARGE = 0.01, 10.0, 20_000
 TOLERANCES = [10 ** (-step / 4) for step in range(4, 28)]

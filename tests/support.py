@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from uotcli.kernels import simd
+from uotcli.backend import simd
 
 ROOT = Path(__file__).resolve().parent.parent
 UOT = [sys.executable, "-m", "uotcli"]

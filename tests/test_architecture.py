@@ -7,13 +7,12 @@ from support import ROOT
 # A module may import from its own layer and from those before it.
 LAYERS = [
     {"errors", "options"},
-    {"penalties", "measure", "problem", "certificate", "devices", "team", "inputs"},
+    {"backend"},
+    {"problem"},
     {"kernels"},
-    {"coupling", "outcome", "diagnosis", "sparse_plan", "solution"},
+    {"solution"},
     {"solvers"},
-    {"driver", "clouds", "online"},
-    {"color"},
-    {"api", "differentiable"},
+    {"clouds", "color"},
     {"files"},
     {"cli", "__init__", "__main__"},
 ]

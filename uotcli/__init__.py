@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from uotcli.errors import InputError, UotError, UotWarning
 
 if TYPE_CHECKING:
-    from uotcli.api import solve, transfer
+    from uotcli.clouds.loss import loss
+    from uotcli.clouds.solve import solve
     from uotcli.color.result import Transfer
-    from uotcli.differentiable import loss
-    from uotcli.driver import Interrupted, Progress
-    from uotcli.solution import Solution
-    from uotcli.sparse_plan import SparsePlan
+    from uotcli.color.transfer import transfer
+    from uotcli.solution.solution import Solution
+    from uotcli.solution.sparse_plan import SparsePlan
+    from uotcli.solvers.driver import Interrupted, Progress
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,14 +34,14 @@ __all__ = [
 
 # Loaded on first use, because torch takes seconds to import and `uot --help` does not need it.
 _HOMES = {
-    "Interrupted": "driver",
-    "Progress": "driver",
-    "Solution": "solution",
-    "SparsePlan": "sparse_plan",
+    "Interrupted": "solvers.driver",
+    "Progress": "solvers.driver",
+    "Solution": "solution.solution",
+    "SparsePlan": "solution.sparse_plan",
     "Transfer": "color.result",
-    "loss": "differentiable",
-    "solve": "api",
-    "transfer": "api",
+    "loss": "clouds.loss",
+    "solve": "clouds.solve",
+    "transfer": "color.transfer",
 }
 
 

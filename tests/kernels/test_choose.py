@@ -3,10 +3,10 @@ import torch
 from support import needs_native
 
 import uotcli
-from uotcli.kernels import cached, native
 from uotcli.kernels.choose import KernelChoice
-from uotcli.measure import Measure
-from uotcli.problem import Geometry
+from uotcli.kernels.pairs import cached, native
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import Geometry
 
 
 def cheapest(rng, count, dim, eps=0.005, levels=None):

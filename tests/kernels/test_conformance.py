@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax, wrightomega
 from support import INSTRUCTION_SETS
 
-from uotcli.kernels import sparse
 from uotcli.kernels.choose import KernelChoice
-from uotcli.measure import Measure
-from uotcli.penalties import make_penalty
-from uotcli.problem import Geometry
+from uotcli.kernels.pairs import sparse
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import make_penalty
+from uotcli.problem.problem import Geometry
 
 ENGINES = [*INSTRUCTION_SETS, "off"]
 QUADRATIC = [

@@ -5,9 +5,9 @@ from dense import Dense
 
 import uotcli
 from uotcli.kernels.choose import KernelChoice
-from uotcli.measure import Measure
 from uotcli.options import Options
-from uotcli.problem import pose
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import pose
 from uotcli.solvers import anag
 from uotcli.solvers.base import evaluate, gradient_per_weight
 

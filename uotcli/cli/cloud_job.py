@@ -9,17 +9,17 @@ from types import SimpleNamespace
 import numpy as np
 import torch
 
+from uotcli.backend.devices import named_device, using_threads
+from uotcli.backend.processes import Team, launched_team
 from uotcli.cli.cloud_inputs import CloudInputs
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import Keeper
-from uotcli.clouds import solve_clouds
-from uotcli.devices import named_device, using_threads
+from uotcli.clouds.solve import solve_clouds
+from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
 from uotcli.kernels.placement import check_setup
-from uotcli.online import solve_online
 from uotcli.options import CloudOptions
-from uotcli.solution import Solution
-from uotcli.team import Team, launched_team
+from uotcli.solution.solution import Solution
 
 NOTABLE_DROP = 1e-3  # of the plan's mass
 

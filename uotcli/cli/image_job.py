@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from uotcli.backend.devices import using_threads
 from uotcli.cli.batch import BatchRunner
 from uotcli.cli.image_inputs import References, run_folder
 from uotcli.cli.naming import Job
@@ -18,14 +19,13 @@ from uotcli.color.finish import recolor
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.pixels import colors_of
 from uotcli.color.preview import contact_sheet
-from uotcli.devices import using_threads
 from uotcli.errors import InputError, UotError
 from uotcli.files.cube import write_cube
 from uotcli.files.images import Picture, convert_colors, write_image
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
-from uotcli.measure import Measure
 from uotcli.options import ColorOptions
+from uotcli.problem.measure import Measure
 
 KEPT_PROFILES = 4
 DETAILS = ("target", "source_mask", "target_mask", "joint", "lut", "lut_size", "preview", "quality", "init")

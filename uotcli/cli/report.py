@@ -10,7 +10,7 @@ from uotcli.options import SUCCESSES
 
 if TYPE_CHECKING:
     from uotcli.cli.progress import Display
-    from uotcli.driver import Progress
+    from uotcli.solvers.driver import Progress
 
 
 class Exit(IntEnum):

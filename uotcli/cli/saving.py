@@ -12,11 +12,11 @@ import numpy as np
 
 from uotcli import __version__
 from uotcli.cli.report import Reporter
-from uotcli.driver import Interrupted, Progress
 from uotcli.errors import InputError, UotError
 from uotcli.files.runs import SparseRows, check_run_folder, read_run, remove_run, write_run
 from uotcli.options import SUCCESSES
-from uotcli.solution import Solution
+from uotcli.solution.solution import Solution
+from uotcli.solvers.driver import Interrupted, Progress
 
 
 @dataclass

@@ -6,17 +6,16 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from uotcli.clouds import starting_potential
 from uotcli.color.luminance import with_luminance_of
 from uotcli.color.palette import Palette
 from uotcli.color.pixels import LEVELS, colors_of
-from uotcli.coupling import Coupling
-from uotcli.driver import Callback, Driver, placed
-from uotcli.inputs import Array, Side, Space
-from uotcli.measure import Measure
 from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
-from uotcli.problem import pose
-from uotcli.solution import Frame, Solution
+from uotcli.problem.inputs import Array, Side, Space
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import pose
+from uotcli.solution.plan import Coupling
+from uotcli.solution.solution import Frame, Solution
+from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
 from uotcli.solvers.run import Run
 
 COLORS_AT_ONCE = 1 << 21

@@ -3,9 +3,9 @@
 import torch
 
 from uotcli.color.colormap import ColorMap
-from uotcli.inputs import Array, give_back
 from uotcli.options import LUT_SIZE
-from uotcli.solution import Solution
+from uotcli.problem.inputs import Array, give_back
+from uotcli.solution.solution import Solution
 
 
 class Transfer:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from uotcli.penalties import Penalty
-from uotcli.problem import Geometry
+from uotcli.problem.penalties import Penalty
+from uotcli.problem.problem import Geometry
 
 
 class Sweep(NamedTuple):

@@ -4,19 +4,21 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
+from uotcli.backend import simd
+from uotcli.backend.processes import Team
 from uotcli.errors import InputError
-from uotcli.kernels import cached, lattice, simd
 from uotcli.kernels.base import Kernel
-from uotcli.kernels.grid import GridKernel
-from uotcli.kernels.grid_layout import GridLayout, cheapest_layout
-from uotcli.kernels.log_lattice import LogLatticeKernel
-from uotcli.kernels.native import NativeReducer
+from uotcli.kernels.grid.kernel import GridKernel
+from uotcli.kernels.grid.layout import GridLayout, cheapest_layout
+from uotcli.kernels.lattice import kernel as lattice
+from uotcli.kernels.lattice.log_domain import LogLatticeKernel
+from uotcli.kernels.pairs import cached
+from uotcli.kernels.pairs.native import NativeReducer
+from uotcli.kernels.pairs.sparse import SparseKernel
+from uotcli.kernels.pairs.streamed import StreamedKernel, fastest_reducer
+from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.kernels.sharded import ShardedKernel
-from uotcli.kernels.sparse import SparseKernel
-from uotcli.kernels.streamed import StreamedKernel, fastest_reducer
-from uotcli.kernels.tiles import TileReducer
-from uotcli.problem import Geometry
-from uotcli.team import Team
+from uotcli.problem.problem import Geometry
 
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one

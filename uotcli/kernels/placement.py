@@ -2,12 +2,12 @@
 
 import torch
 
-from uotcli.devices import named_device, widest_float
+from uotcli.backend import simd
+from uotcli.backend.devices import named_device, widest_float
 from uotcli.errors import InputError
-from uotcli.kernels import simd
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
-from uotcli.problem import Geometry
+from uotcli.problem.problem import Geometry
 
 CPU = torch.device("cpu")
 GPU_WORK = 10**10  # pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start; an estimate

@@ -6,10 +6,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from uotcli.backend.processes import Team
 from uotcli.kernels.base import Kernel, Sweep
-from uotcli.penalties import Penalty
-from uotcli.problem import Geometry
-from uotcli.team import Team
+from uotcli.problem.penalties import Penalty
+from uotcli.problem.problem import Geometry
 
 
 class ShardedKernel(Kernel):

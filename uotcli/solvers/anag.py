@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from uotcli.certificate import Certificate, Iterate
 from uotcli.kernels.base import Kernel
-from uotcli.problem import Problem
+from uotcli.problem.certificate import Certificate, Iterate
+from uotcli.problem.problem import Problem
 from uotcli.solvers.anderson import Mixer
 from uotcli.solvers.base import Solver, evaluate
 

@@ -8,9 +8,9 @@ import math
 import torch
 from torch import Tensor
 
-from uotcli.certificate import Iterate
 from uotcli.kernels.base import Kernel
-from uotcli.problem import Problem
+from uotcli.problem.certificate import Iterate
+from uotcli.problem.problem import Problem
 from uotcli.solvers.base import Solver, evaluate, gradient_per_weight
 
 PROJECTION_MARGIN, RESTART_MARGIN = 0.1, 1.0  # of the sets K and K₁

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 from torch import Tensor
 
-from uotcli.certificate import Certificate, Iterate
 from uotcli.kernels.base import Kernel
-from uotcli.problem import Problem
+from uotcli.problem.certificate import Certificate, Iterate
+from uotcli.problem.problem import Problem
 
 
 class Solver(ABC):

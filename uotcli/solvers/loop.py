@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
-from uotcli.certificate import Certificate, Iterate, certify
 from uotcli.kernels.choose import KernelChoice
-from uotcli.problem import Problem
+from uotcli.problem.certificate import Certificate, Iterate, certify
+from uotcli.problem.problem import Problem
 from uotcli.solvers.base import Solver
 
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from uotcli.certificate import Iterate
+from uotcli.backend.processes import Team
 from uotcli.kernels.base import Kernel
-from uotcli.kernels.streamed import reducer_for
-from uotcli.kernels.tiles import TileReducer
-from uotcli.measure import Measure
+from uotcli.kernels.pairs.streamed import reducer_for
+from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.options import Options
-from uotcli.problem import Problem
+from uotcli.problem.certificate import Iterate
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import Problem
 from uotcli.solvers.averaging import Average
 from uotcli.solvers.base import Solver, evaluate, gradient_per_weight
-from uotcli.team import Team
 
 MARGIN = 0.1  # of the projection, in units of the problem's scale
 CHECK_GROWTH, LEAST_CHECK_GAP = 1.25, 20  # certificates are spaced evenly on a log axis

@@ -8,18 +8,18 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from uotcli.coupling import Coupling
+from uotcli.backend.processes import Team
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
-from uotcli.outcome import Outcome
-from uotcli.problem import Problem
+from uotcli.problem.problem import Problem
+from uotcli.solution.outcome import Outcome
+from uotcli.solution.plan import Coupling
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 from uotcli.solvers.base import Solver, evaluate
 from uotcli.solvers.loop import Limits, Loop
 from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.stages import easier_problems
-from uotcli.team import Team
 
 STAGE_BUDGET = 300
 STAGE_TOL, EPS_STAGE_TOL = 1e-4, 1e-2  # finer than this is lost on the way to the next stage

@@ -7,8 +7,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from uotcli.measure import Measure
-from uotcli.problem import Problem, distances
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import Problem, distances
 
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12

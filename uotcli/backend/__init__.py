@@ -1,0 +1,1 @@
+"""Where the mathematics runs: array libraries, devices, native code, threads and processes."""

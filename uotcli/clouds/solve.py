@@ -1,0 +1,97 @@
+"""`uotcli.solve`, and the solve between two clouds that are held in memory."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from uotcli.backend.devices import using_threads
+from uotcli.backend.processes import Team
+from uotcli.clouds.streams import solve_online
+from uotcli.errors import InputError, warn
+from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
+from uotcli.problem.inputs import Array, Side, as_points, home_of, target_side
+from uotcli.problem.problem import pose
+from uotcli.solution.outcome import Outcome
+from uotcli.solution.solution import Frame, Solution
+from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
+from uotcli.solvers.run import Run
+
+
+def solve(
+    x: Array,
+    y: Array,
+    a: Array = None,
+    b: Array = None,
+    *,
+    eps: float | None = None,
+    rho: float | None = None,
+    tol: float | None = None,
+    cost: str = "sqeuclidean",
+    init: Array = None,
+    divergence: bool = False,
+    callback: Callback | None = None,
+    **options: Unpack[Keywords],
+) -> Solution:
+    """Solve, between points x (n×d) with weights a and points y (m×d) with weights b,
+
+        min over P ≥ 0 of  <C,P> + ε KL(P | a⊗b) + ρ₁ D₁(P1 | a) + ρ₂ D₂(Pᵀ1 | b).
+
+    KL includes its mass terms and χ²(p|q) = ½ Σ (p−q)²/q; by default D₁ is KL and D₂ is χ². Weights are used as given,
+    and default to uniform with total 1. ε defaults to a hundredth of the mean cost, ρ to the mean cost and `tol` to
+    1e-4. `init` is an earlier Solution or its g. The other keywords are the options of `uot solve`.
+
+    x may also be an iterator of batches, or a np.memmap, from which PASGD draws without holding it.
+    Raises InputError for bad input, and warns with UotWarning if the result has not converged.
+    """
+    settings = CloudOptions(eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, **options)
+    is_stream = (
+        isinstance(x, Iterable) and not isinstance(x, list | tuple | range | str) and not hasattr(x, "__array__")
+    )
+    if is_stream and a is not None:
+        raise InputError("a stream's points weigh alike, so it takes no weights a")
+    with using_threads(settings.threads):
+        if is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
+            solution = solve_online(x, y, b, settings, init, callback)
+        else:
+            solution = solve_clouds(x, y, a, b, settings, init, callback)
+    warn(solution.warnings)
+    return solution
+
+
+def solve_clouds(
+    x: Array,
+    y: Array,
+    a: Array,
+    b: Array,
+    options: CloudOptions,
+    init: Array = None,
+    callback: Callback | None = None,
+    team: Team | None = None,
+) -> Solution:
+    target, space = target_side(y, b, options)
+    source = Side.of(as_points(x, "the source", target.measure.dim), a, space, "source")
+    frame = Frame(source, target, space, home_of(x, y, a, b))
+    problem = pose(source.measure, target.measure, options, euclidean=options.cost == "euclidean")
+    problem = placed(problem, options, CLOUD_TOL)
+    driver = Driver(lambda outcome: Solution(outcome, frame), callback)
+    outcome = driver.solve(Run(problem, options, CLOUD_TOL, init=starting_potential(init, target, problem), team=team))
+    return Solution(_with_divergence(outcome, driver) if options.divergence else outcome, frame)
+
+
+def _with_divergence(outcome: Outcome, driver: Driver) -> Outcome:
+    """S(a, b) = OT(a, b) − ½ OT(a, a) − ½ OT(b, b) + ε/2 (|a| − |b|)²."""
+    problem, main = outcome.coupling.problem, outcome.certificate
+    if main is None:
+        return outcome
+    if problem.source.equals(problem.target):
+        return replace(outcome, divergence=0.0)
+    divergence = main.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
+    for name, side in (("source", problem.source), ("target", problem.target)):
+        own = driver.solve_further(outcome, replace(problem, source=side, target=side))
+        outcome = outcome.including(own, f"the {name}'s problem with itself")
+        if own.certificate is None:
+            return outcome
+        divergence -= own.certificate.objective / 2
+    return replace(outcome, divergence=divergence)

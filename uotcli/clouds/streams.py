@@ -1,0 +1,178 @@
+"""The online regime: PASGD on a source that is never in memory, be it a mapped file or a stream of batches."""
+
+import itertools
+import mmap
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.backend.processes import Team
+from uotcli.errors import InputError
+from uotcli.options import CLOUD_TOL, CloudOptions
+from uotcli.problem.certificate import certify_target
+from uotcli.problem.inputs import Array, Side, as_points, give_back, home_of, target_side
+from uotcli.problem.measure import Measure
+from uotcli.problem.problem import mean_cost, pose
+from uotcli.solution.outcome import Outcome
+from uotcli.solution.solution import Frame, Solution
+from uotcli.solvers.base import evaluate
+from uotcli.solvers.driver import Callback, Driver, Interrupted, placed, starting_potential
+from uotcli.solvers.run import Run
+
+CHUNK_VALUES = 1 << 21
+PILOT_POINTS = 1024  # of a stream: what its default ε and ρ are taken from
+
+Embed = Callable[[Array, int], Tensor]
+
+
+class OnlineSolution(Solution):
+    """Its source is gone, so whatever needs the source's points is refused; new points can be asked about.
+
+    The frame's source is a few of its points, which serve for the potentials of target points without weight.
+    """
+
+    def __init__(self, outcome: Outcome, frame: Frame, totals: dict[str, Any] | None = None) -> None:
+        super().__init__(outcome, frame)
+        vars(self).update({"f": None, "source_marginal": None, "transport_cost": None, **(totals or {})})
+
+    def map(self, points: Array = None) -> Array:
+        if points is None:
+            raise self._refusal()
+        return super().map(points)
+
+    def target_potential(self, points: Array) -> Array:
+        raise self._refusal()
+
+    @property
+    def _marginals(self) -> Any:
+        raise self._refusal()
+
+    @staticmethod
+    def _refusal() -> InputError:
+        return InputError("the source was streamed and is not held; use map(points) or source_potential(points)")
+
+
+def solve_online(
+    x: np.memmap | Iterable[Array],
+    y: Array,
+    b: Array,
+    options: CloudOptions,
+    init: Array = None,
+    callback: Callback | None = None,
+    team: Team | None = None,
+) -> Solution:
+    """The source has mass 1, spread evenly over a file's rows or the stream's distribution."""
+    if options.solver not in ("auto", "pasgd") or options.divergence:
+        raise InputError("a streamed source can be solved only by pasgd, and without the divergence")
+    options, euclidean = replace(options, solver="pasgd"), options.cost == "euclidean"
+    target, space = target_side(y, b, options)
+
+    def embed(points: Array, first_row: int = 0) -> Tensor:
+        return space.embed(as_points(points, "the source", target.measure.dim, first_row), "the source", first_row)
+
+    batches: Iterator[Tensor]
+    if isinstance(x, np.memmap):
+        # This scan also finds bad rows before any work is done.
+        costs = (
+            len(part) * mean_cost(Measure.uniform(part), target.measure, euclidean) for _, part in _chunks(x, embed)
+        )
+        scale, pilot, batches = sum(costs) / len(x), embed(x[:PILOT_POINTS]), map(embed, _draws(x, options))
+    else:
+        if options.tol is not None:
+            raise InputError("a stream is seen only once, so no residual can be measured against tol; use max_iter")
+        scale, (pilot, batches) = None, _with_pilot(map(embed, x))
+    source = Side.whole(pilot, Measure.uniform(pilot))
+    frame = Frame(source, target, space, home_of(y, b))
+    problem = placed(
+        pose(source.measure, target.measure, options, euclidean=euclidean, scale=scale), options, CLOUD_TOL
+    )
+    run = Run(
+        problem,
+        options,
+        CLOUD_TOL,
+        init=starting_potential(init, target, problem),
+        team=team,
+        batches=map(problem.adopt, batches),
+    )
+    outcome = Driver(lambda partial: OnlineSolution(partial, frame), callback).solve(run)
+    if not isinstance(x, np.memmap):
+        return OnlineSolution(outcome, frame)
+    try:
+        return _certified(outcome, frame, x, embed, run)
+    except KeyboardInterrupt:
+        raise Interrupted(OnlineSolution(replace(outcome, status="interrupted"), frame)) from None
+
+
+def _certified(outcome: Outcome, frame: Frame, x: np.memmap, embed: Embed, run: Run) -> Solution:
+    """One pass over the file. What has a value for each of its rows goes to temporary files."""
+    coupling = outcome.coupling
+    problem, g = coupling.problem, coupling.g
+    f, sent = _scratch(len(x)), _scratch(len(x))
+    log_ratio, value, cost, error = torch.full_like(g, -torch.inf), g.new_zeros(()), 0.0, 0.0
+    for rows, points in _chunks(x, embed):
+        chunk = Measure(points, points.new_full((len(points),), 1 / len(x))).to(g.device, g.dtype)
+        part = replace(problem, source=chunk)
+        kernel = coupling.choice.build(part, once=True)
+        iterate = evaluate(part, kernel, g)
+        masses = chunk.weights * iterate.source_log_ratio.exp()
+        f[rows], sent[rows] = iterate.f.cpu().numpy(), masses.cpu().numpy()
+        log_ratio, error = log_ratio.logaddexp(iterate.target_log_ratio), max(error, kernel.error)
+        value += chunk.weights @ problem.source_penalty.value(iterate.f)
+        cost += float(masses @ replace(coupling, problem=part).mean_costs())
+        _release(f, sent)
+    certificate = certify_target(problem, g, log_ratio, value, 1.0, error)
+    met = outcome.options.tol is not None and certificate.meets(outcome.tol)
+    assert run.loop is not None
+    run.loop.record(certificate)
+    outcome = replace(
+        outcome,
+        certificate=certificate,
+        status="converged" if met else outcome.status if certificate.is_finite else "diverged",
+        seconds=run.limits.elapsed(),
+        history=run.loop.history,
+    )
+    received = frame.target.scatter(problem.target.weights * log_ratio.exp())
+    totals = {"f": f, "source_marginal": sent, "transport_cost": cost}
+    return OnlineSolution(outcome, frame, {**totals, "target_marginal": give_back(received, frame.home)})
+
+
+def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Tensor]]:
+    step = max(1, CHUNK_VALUES // x[:1].size)
+    for start in range(0, len(x), step):
+        yield slice(start, start + step), embed(x[start : start + step], start)
+        _release(x)
+
+
+def _draws(x: np.memmap, options: CloudOptions) -> Iterator[np.ndarray]:
+    generator = np.random.default_rng(options.seed)
+    while True:
+        yield x[generator.integers(len(x), size=options.batch_size)]
+        _release(x)
+
+
+def _with_pilot(batches: Iterator[Tensor]) -> tuple[Tensor, Iterator[Tensor]]:
+    first: list[Tensor] = []
+    while sum(map(len, first)) < PILOT_POINTS and (batch := next(batches, None)) is not None:
+        first.append(batch)
+    if not first:
+        raise InputError("the source yielded no batch")
+    return torch.cat(first), itertools.chain(first, batches)
+
+
+def _scratch(count: int) -> np.memmap:
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, np.float64, "w+", shape=(count,))
+
+
+def _release(*arrays: np.memmap) -> None:
+    """Hand pages back to the system's cache, so that they do not count as this process's memory."""
+    for array in arrays:
+        if array.mode != "c":  # a copy-on-write map would forget its changes
+            with suppress(AttributeError, OSError):
+                array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]

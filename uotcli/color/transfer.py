@@ -1,0 +1,92 @@
+"""`uotcli.transfer`: colour transfer between a caller's arrays."""
+
+from typing import Unpack
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.backend.devices import using_threads
+from uotcli.color.colormap import ColorMap, as_measure
+from uotcli.color.finish import recolor
+from uotcli.color.palette import Palette, pixel_weights
+from uotcli.color.result import Transfer
+from uotcli.errors import InputError, warn
+from uotcli.options import COLOR_EPS, COLOR_RHO, ColorOptions, Keywords
+from uotcli.problem.inputs import Array, home_of
+from uotcli.solvers.driver import Callback
+
+
+def transfer(
+    source: Array,
+    target: Array,
+    *,
+    eps: float = COLOR_EPS,
+    rho: float = COLOR_RHO,
+    tol: float | None = None,
+    raw: bool = False,
+    strength: float = 1.0,
+    smooth: float | None = None,
+    keep_luminance: bool = False,
+    source_mask: Array = None,
+    target_mask: Array = None,
+    callback: Callback | None = None,
+    **options: Unpack[Keywords],
+) -> Transfer:
+    """Give `source` the colours of `target`, by the problem that `solve` states, between their colours in [0,1]³.
+
+    Images are H×W×3, or H×W×4 with straight alpha: uint8, uint16, or floats in [0, 1]. The result has the source's
+    shape and type. Masks are H×W weights of the same types, or booleans. The keywords are the options of
+    `uot transfer`.
+    """
+    settings = ColorOptions(
+        eps=eps, rho=rho, tol=tol, raw=raw, strength=strength, smooth=smooth, keep_luminance=keep_luminance, **options
+    )
+    with using_threads(settings.threads):
+        result = _transfer_arrays(source, target, source_mask, target_mask, settings, callback)
+    warn(result.solution.warnings)
+    return result
+
+
+def _transfer_arrays(
+    source: Array,
+    target: Array,
+    source_mask: Array,
+    target_mask: Array,
+    options: ColorOptions,
+    callback: Callback | None,
+) -> Transfer:
+    image, mask, weights = _weighted(source, source_mask, "source")
+    target_image, _, target_weights = _weighted(target, target_mask, "target")
+    colors = as_measure(Palette.of(target_image[..., :3], target_weights))
+    home, rgb = home_of(source, target), image[..., :3]
+    color_map = ColorMap.fit(Palette.of(rgb, weights), colors, options, callback=callback, home=home)
+    result = recolor(rgb, color_map, weights, mask)
+    if image.shape[2] == 4:
+        result = np.dstack([result, image[..., 3]])
+    if home is None:
+        return Transfer(result, color_map)
+    return Transfer(torch.from_numpy(result).to(home, source.dtype if isinstance(source, Tensor) else None), color_map)
+
+
+def _weighted(value: Array, mask: Array, name: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    image = _pixels(value, name)
+    if image.ndim != 3 or image.shape[2] not in (3, 4) or image.dtype == bool:
+        raise InputError(f"{name} must be an H×W×3 or H×W×4 image, not {image.dtype} of shape {image.shape}")
+    mask = None if mask is None else _pixels(mask, f"{name}_mask")
+    return image, mask, pixel_weights(image.shape, image[..., 3] if image.shape[2] == 4 else None, mask, name)
+
+
+def _pixels(value: Array, name: str) -> np.ndarray:
+    if isinstance(value, Tensor):
+        value = (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
+    array = np.asarray(value)
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if array.size == 0 or not (array.dtype in (np.uint8, np.uint16, bool) or array.dtype.kind == "f"):
+        raise InputError(
+            f"{name} must hold uint8, uint16 or floats in [0, 1], not {array.dtype} of shape {array.shape}"
+        )
+    # Resampling and colour conversions overshoot by a rounding error.
+    if array.dtype.kind == "f" and not (array.min() >= -1e-5 and array.max() <= 1 + 1e-5):
+        raise InputError(f"{name} holds floats from {array.min():g} to {array.max():g}; they must lie in [0, 1]")
+    return array.clip(0, 1) if array.dtype.kind == "f" else array

@@ -1,0 +1,1 @@
+"""The kernel between two palettes, in time linear in their sizes."""

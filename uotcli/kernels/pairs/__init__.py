@@ -1,0 +1,1 @@
+"""Kernels that visit the pairs themselves, for any cost and dimension."""

@@ -1,0 +1,26 @@
+"""A problem's parts in the form that the C routines take."""
+
+import numpy as np
+
+from uotcli.backend import simd
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import Penalty
+
+PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
+
+
+def outflow(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
+    if penalty is None:
+        return 0, 0.0, None
+    return PENALTY_CODES[penalty.name], penalty.rho / eps, simd.array(x.log_shares)
+
+
+def spatial_order(cloud: Measure) -> np.ndarray:
+    """Row numbers in an order that keeps neighbours together."""
+
+    def sort() -> np.ndarray:
+        order = np.arange(len(cloud), dtype=np.int64)
+        simd.extension.sort_spatially(simd.array(cloud.points), tuple(cloud.points.shape), order)
+        return order
+
+    return cloud.derived("spatial order", sort)

@@ -1,0 +1,109 @@
+"""The kernel recomputed by the fused C routine, which skips blocks that provably carry nothing."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.backend import simd
+from uotcli.backend.simd import BLOCK, GROUP
+from uotcli.kernels.pairs import arguments
+from uotcli.kernels.pairs.reducer import Reducer, Reduction
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import Penalty
+
+LOG2E = math.log2(math.e)
+SKIPPED_SHARE = {torch.float32: 1e-8, torch.float64: 1e-15}  # of a row's sum, all skipped terms together
+CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
+
+
+class Entries:
+    """Room for the entries that have at least `least_share` of their row, in one part for each thread."""
+
+    BYTES = 8
+
+    def __init__(self, rows: int, capacity: int, least_share: float, shares: int) -> None:
+        part = capacity // shares + BLOCK
+        self.least_share, self.spans = least_share, np.empty((rows, 2), np.int64)
+        self.memory = np.empty(shares * part, f"V{self.BYTES}")
+        self.ends = np.arange(shares, dtype=np.int64) * part
+        self.limits = self.ends + part
+
+    @property
+    def overflowed(self) -> bool:
+        return bool(self.ends.min() < 0)
+
+
+class NativeReducer(Reducer):
+    name = "native"
+
+    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
+        super().__init__(cloud, eps, euclidean, dtype)
+        self.dropped = SKIPPED_SHARE[dtype] / len(cloud)
+        self._instruction_set = simd.instruction_set()
+        self._scale = LOG2E / eps if euclidean else math.sqrt(LOG2E / eps)
+        order = arguments.spatial_order(cloud)
+        self._order = np.pad(order, (0, -len(order) % BLOCK), mode="edge")
+        self._places = np.empty_like(order)
+        self._places[order] = np.arange(len(order))
+        self._y = self._in_blocks(cloud.points) * self._scale
+        self._workspace = np.empty((0, simd.extension.workspace_size(cloud.dim, len(self._y))), np.uint8)
+
+    def reduce(
+        self,
+        x: Measure,
+        h: Tensor,
+        penalty: Penalty | None = None,
+        values: Tensor | None = None,
+        entries: Entries | None = None,
+    ) -> Reduction:
+        n, width, dim = len(x), len(self._order), x.dim
+        shares = len(entries.ends) if entries else simd.share_count(n * width)
+        if len(self._workspace) < shares:
+            self._workspace = np.empty((shares, self._workspace.shape[1]), np.uint8)
+        logits = h.numpy().take(self._order)
+        logits *= LOG2E
+        logits[len(h) :] = -np.inf
+        # A column of ones divides the means by sums of the same precision.
+        blocks = None if values is None else self._in_blocks(torch.nn.functional.pad(values, (0, 1), value=1.0))
+        log_sums, received = np.empty(n), np.zeros((shares, width))
+        weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
+        points, outflow = simd.array(x.points), arguments.outflow(x, penalty, self.eps)
+        least_share = entries.least_share if entries else self.dropped
+        notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
+        order = arguments.spatial_order(x)
+        step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
+        for rows in (order[start : start + step] for start in range(0, n, step)):
+            simd.extension.fused(
+                self._instruction_set,
+                shares,
+                self.dtype == torch.float64,
+                self.euclidean,
+                min(GROUP, -(-n // shares)),
+                (dim, len(self._y), len(rows), weighted.shape[1]),
+                self._scale,
+                -math.log2(least_share),
+                (points, rows, self._y, logits, blocks),
+                outflow,
+                (least_share, self._order, *notes),
+                (log_sums, received, weighted, self._workspace),
+            )
+        columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)
+        return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
+
+    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
+        return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
+
+    def _in_blocks(self, table: Tensor) -> np.ndarray:
+        ordered = table.numpy().take(self._order, axis=0)
+        return np.ascontiguousarray(ordered.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
+
+
+def _offsets_in_groups(x: Measure) -> tuple[float, float]:
+    order = arguments.spatial_order(x)
+    points, starts = x.points.numpy().take(order, axis=0), np.arange(0, len(x), GROUP)
+    centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
+    points -= centres.repeat(GROUP, axis=0)[: len(x)]
+    squares, shares = np.einsum("ij,ij->i", points, points), x.shares.numpy().take(order)
+    return float((np.sqrt(squares) * shares).sum()), float((squares * shares).sum())

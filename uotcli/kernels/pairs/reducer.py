@@ -1,0 +1,46 @@
+"""The building block of the streamed kernels and of stochastic steps."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import Penalty
+
+
+class Reduction(NamedTuple):
+    rows: Tensor  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
+    received: Tensor  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
+    averages: Tensor  # (n, k)
+
+
+class Reducer(ABC):
+    """One fixed cloud, against which any other points can be summed with one exponential a pair."""
+
+    name: ClassVar[str]
+    dropped: float  # terms below this share of their row's sum may be lost
+
+    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
+        self.cloud, self.eps, self.euclidean, self.dtype = cloud, eps, euclidean, dtype
+
+    @abstractmethod
+    def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
+        """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
+
+    def error(self, x: Measure) -> float:
+        """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded."""
+        reach = math.sqrt(x.variance + float((x.mean - self.cloud.mean).square().sum()))
+        if self.euclidean:
+            narrow = wide = reach + self.cloud.radius
+        else:
+            offset, squared_offset = self._offsets(x, reach)
+            narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
+        rounding = torch.finfo(self.dtype).eps / 2
+        return rounding * (narrow / self.eps + 30) + 2 * torch.finfo(x.points.dtype).eps * wide / self.eps
+
+    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
+        """The mean distance, and squared distance, from a point of x to where its logits are measured from."""
+        return reach, reach**2

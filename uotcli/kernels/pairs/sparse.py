@@ -1,0 +1,73 @@
+"""The native kernel for plans that are mostly zeros: once the potentials settle, it keeps the entries that count.
+
+In many dimensions those entries are too scattered for whole blocks to be skipped.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from uotcli.backend import simd
+from uotcli.kernels.pairs import arguments, cached
+from uotcli.kernels.pairs.native import Entries, NativeReducer
+from uotcli.kernels.pairs.streamed import StreamedKernel
+from uotcli.problem.penalties import Penalty
+from uotcli.problem.problem import Geometry
+
+DRIFT = 9.0  # how far the logits may move against each other before dropped entries could matter
+SETTLED = DRIFT / 4  # a step this short promises that new entries will serve for some iterations
+DENSEST = 0.15  # of the pairs: with more entries, recomputing is as fast
+PROBED_ROWS, HEADROOM = 64, 1.5
+
+
+class SparseKernel(StreamedKernel):
+    forward: NativeReducer
+
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__(geometry, torch.float32, NativeReducer)
+        self._least_share = self.forward.dropped * math.exp(-DRIFT)
+        self._previous: Tensor | None = None
+        self._kept: tuple[Entries, Tensor, np.ndarray] | None = None  # with the logits and row sums that they are for
+        self._too_dense = False
+
+    def one_pass(self, h: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor, float]:
+        previous, self._previous = self._previous, h
+        if self._kept and _spread(h - self._kept[1]) <= DRIFT:
+            return *self._from_entries(h, penalty, *self._kept), self.forward.dropped
+        self._kept = None
+        settled = not self._too_dense and previous is not None and _spread(h - previous) <= SETTLED
+        entries = self._room_for_entries(h) if settled else None
+        rows, received, _ = self.forward.reduce(self.geometry.source, h, penalty, entries=entries)
+        if settled:
+            self._too_dense = entries is None or entries.overflowed
+            self._kept = None if entries is None or self._too_dense else (entries, h, rows.numpy())
+        return rows, received, self.forward.dropped
+
+    def _room_for_entries(self, h: Tensor) -> Entries | None:
+        source, target = self.geometry.source, self.geometry.target
+        probe = source[:: len(source) // PROBED_ROWS + 1]
+        found = Entries(len(probe), len(probe) * len(target), self._least_share, 1)
+        self.forward.reduce(probe, h, entries=found)
+        expected = int(found.ends[0]) * len(source) // len(probe)
+        if expected > min(DENSEST * self.geometry.pairs, cached.MEMORY_BUDGET / HEADROOM / Entries.BYTES):
+            return None
+        return Entries(len(source), int(expected * HEADROOM), self._least_share, torch.get_num_threads())
+
+    def _from_entries(
+        self, h: Tensor, penalty: Penalty, entries: Entries, absorbed: Tensor, offsets: np.ndarray
+    ) -> tuple[Tensor, Tensor]:
+        source, shares = self.geometry.source, len(entries.ends)
+        change = (h - absorbed).numpy()
+        low = change.min()
+        scaling = np.exp(change - low)
+        log_sums, received = np.empty(len(source)), np.zeros((shares, len(h)))
+        inputs = arguments.spatial_order(source), entries.spans, entries.memory, scaling, offsets + low
+        outflow = arguments.outflow(source, penalty, self.geometry.eps)
+        simd.extension.sparse(shares, (len(source), len(h)), inputs, outflow, (log_sums, received))
+        return torch.from_numpy(log_sums), torch.from_numpy(received.sum(0) * scaling)
+
+
+def _spread(change: Tensor) -> float:
+    return float(np.ptp(change.numpy()))

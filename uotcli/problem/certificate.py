@@ -1,0 +1,72 @@
+"""A pair of potentials, and how far from optimal it is."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from uotcli.problem.problem import Problem
+
+# Of the lighter side: the residual's denominator when next to nothing moves. χ² asks for 1 − g/ρ, which cancels.
+MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "balanced": 1e-100}
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Potentials in which f is the best response to g, with the logs of the plan's marginals ÷ weights."""
+
+    f: Tensor
+    g: Tensor
+    source_log_ratio: Tensor
+    target_log_ratio: Tensor
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The optimum lies in [objective, objective + gap]. The gap is NaN for a balanced target."""
+
+    objective: float
+    gap: float
+    residual: float
+    mass: float
+    error: float  # of the arithmetic, on the residual's scale
+
+    def meets(self, tol: float) -> bool:
+        return self.residual + self.error <= tol and self.is_finite
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.objective + self.residual + self.error)
+
+    def noise(self, eps: float) -> float:
+        """The change in the objective that rounding alone can explain."""
+        return 1e-14 * abs(self.objective) + eps * self.mass * self.error
+
+    def beats(self, other: "Certificate", eps: float) -> bool:
+        gain = self.objective - other.objective
+        return self.is_finite and (gain > 0 if abs(gain) > other.noise(eps) else self.residual < other.residual)
+
+
+def certify(problem: Problem, iterate: Iterate, kernel_error: float) -> Certificate:
+    source_value = problem.source.weights @ problem.source_penalty.value(iterate.f)
+    return certify_target(problem, iterate.g, iterate.target_log_ratio, source_value, problem.source.mass, kernel_error)
+
+
+def certify_target(
+    problem: Problem, g: Tensor, log_ratio: Tensor, source_value: Tensor, source_mass: float, kernel_error: float
+) -> Certificate:
+    """Certify from the source's totals alone, so that its points need not be in memory together."""
+    target, penalty, eps = problem.target, problem.target_penalty, problem.eps
+    ratio = log_ratio.exp()
+    misfit = (ratio - penalty.asked_ratio(g)).abs_()
+    per_weight = (ratio, misfit, ratio * g.abs(), penalty.value(g), penalty.gap(g, log_ratio))
+    # The one transfer to the host that an iteration needs.
+    mass, missed, size, target_value, gap, value = torch.stack(
+        [*(target.weights @ term for term in per_weight), source_value]
+    ).tolist()
+    moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
+    # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
+    rounding = torch.finfo(g.dtype).eps * (8 * size / eps / moved + 4)
+    objective = value + target_value + eps * (source_mass * target.mass - mass)
+    return Certificate(objective, max(gap, 0.0), missed / moved, mass, kernel_error + rounding)
