@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 # Loaded on first use, because torch takes seconds to import and `uot --help` does not need it.
-_HOMES = {
+_MODULES = {
     "Interrupted": "solvers.driver",
     "Progress": "solvers.driver",
     "Solution": "solution.solution",
@@ -46,9 +46,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"uotcli.{_HOMES[name]}"), name)
+    return getattr(import_module(f"uotcli.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""What only real processes show: start-up, signals, terminals, full disks and teams."""
+"""What only real processes show: start-up, signals, terminals, full disks and torchrun."""
 
 import os
 import pty
@@ -139,7 +139,7 @@ def test_a_terminal_shows_the_residual_and_the_batch(start, photos):
     assert all(text in shown.decode() for text in ("→ 1e-03", "1/2 files", "[red]x.png", "2 written"))
 
 
-def team_of_two(start, *arguments):
+def two_ranks(start, *arguments):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     shared = {**os.environ, **LOOPBACK, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "WORLD_SIZE": "2"}
@@ -165,17 +165,17 @@ def test_torchrun_matches_a_single_process(uot, rng):
         np.testing.assert_allclose(np.load(f"a_to_b.uot/{name}.npy"), expected, atol=1e-6)
 
 
-def test_a_team_takes_the_stochastic_steps_of_a_single_process(start, clouds):
-    team = team_of_two(
+def test_two_ranks_take_the_stochastic_steps_of_a_single_process(start, clouds):
+    processes = two_ranks(
         start, *SOLVE, "--solver", "pasgd", "--max-iter", "100", "--batch-size", "7", "--dtype", "float64"
     )
-    assert [process.wait(90) for process in team] == [0, 0]
+    assert [process.wait(90) for process in processes] == [0, 0]
     alone = uotcli.solve(*clouds, solver="pasgd", max_iter=100, batch_size=7, dtype="float64")
     np.testing.assert_allclose(np.load("a_to_b.uot/g.npy"), alone.g, atol=1e-10)
 
 
 def test_a_killed_rank_ends_the_job_with_an_error(start, clouds):
-    first, second = team_of_two(start, *ENDLESS)
+    first, second = two_ranks(start, *ENDLESS)
     wait_for("a_to_b.uot/summary.json", first)
     second.kill()
     message = first.communicate(timeout=60)[1]

@@ -50,7 +50,7 @@ def test_the_native_kernel_returns_to_python_between_blocks_without_changing_its
     reducer, calls, fused = native.NativeReducer(y, 0.01, False, torch.float64), [], native.simd.extension.fused
     whole = reducer.reduce(x, y.log_weights).rows
     monkeypatch.setattr(native, "CALL_WORK", 1)
-    monkeypatch.setattr(native.simd, "share_count", lambda work: 2)
+    monkeypatch.setattr(native.simd, "thread_count", lambda work: 2)
     monkeypatch.setattr(native.simd.extension, "fused", lambda *job: calls.append(fused(*job)))
     torch.testing.assert_close(reducer.reduce(x, y.log_weights).rows, whole, atol=1e-13, rtol=0)
     assert len(calls) == 4

@@ -34,7 +34,7 @@ def runs_on(device: torch.device) -> bool:
     return device.type == "cpu" and instruction_set() is not None
 
 
-def share_count(work: float) -> int:
+def thread_count(work: float) -> int:
     return torch.get_num_threads() if work >= THREADED_WORK else 1
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from uotcli.backend.devices import named_device, using_threads
-from uotcli.backend.processes import Team, launched_team
+from uotcli.backend.processes import ProcessGroup, joined_processes
 from uotcli.cli.cloud_inputs import CloudInputs
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import Keeper
@@ -33,21 +33,21 @@ def run_job(
     *,
     shared: bool,
 ) -> Exit:
-    """`folder` is None in a team's other processes, which compute along and write nothing."""
+    """`folder` is None in every rank but the first, which compute along and write nothing."""
     check_setup(options)
-    joining: AbstractContextManager[Team] = nullcontext(Team())
+    joining: AbstractContextManager[ProcessGroup] = nullcontext(ProcessGroup())
     if shared:
         options = replace(options, device=_own_device(options.device))
-        joining = launched_team(named_device(options.device))
+        joining = joined_processes(named_device(options.device))
     named = {name: getattr(flags, name) for name in ("source", "target", "source_weights", "target_weights", "init")}
     sizes = {"source_points": len(inputs.x), "target_points": len(inputs.y), "dimensions": inputs.y.shape[1]}
     details = {"command": "solve", **named, **sizes, "columns": inputs.columns, "streamed": inputs.streamed}
     keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
     with using_threads(options.threads), keeper.saving_on_interrupt():
-        with joining as team:
-            details["processes"] = team.size
+        with joining as processes:
+            details["processes"] = processes.world_size
             reporter.doing("solving")
-            keeper.solution = solution = _solve(inputs, flags, options, keeper, team)
+            keeper.solution = solution = _solve(inputs, flags, options, keeper, processes)
             reporter.doing("finishing")
             solution.summary()  # takes the last pass that needs every process
             arrays = {"map": solution.map(), **_for_plots(inputs)} if flags.map else {}
@@ -67,11 +67,13 @@ def run_job(
     return Exit.of(solution.status)
 
 
-def _solve(inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, keeper: Keeper, team: Team) -> Solution:
+def _solve(
+    inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, keeper: Keeper, processes: ProcessGroup
+) -> Solution:
     try:
         if isinstance(inputs.x, np.memmap) and inputs.streamed:
-            return solve_online(inputs.x, inputs.y, inputs.b, options, inputs.init, keeper.watch, team)
-        return solve_clouds(inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, team)
+            return solve_online(inputs.x, inputs.y, inputs.b, options, inputs.init, keeper.watch, processes)
+        return solve_clouds(inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, processes)
     except InputError as error:
         raise InputError(f"{flags.source} to {flags.target}: {error}") from error
 

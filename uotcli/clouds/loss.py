@@ -73,9 +73,9 @@ class _Value(torch.autograd.Function):
 
 def _point_gradient(solution: Solution, side: int) -> Tensor:
     """Σⱼ Pᵢⱼ ∇C(xᵢ, yⱼ) for the source (0) or the target (1)."""
-    coupling = solution._reverse if side else solution._coupling
-    rows = solution._frame.target if side else solution._frame.source
-    return solution._out(rows.scatter(solution._marginals[side][:, None] * coupling.mean_cost_gradients()))
+    plan = solution._reverse if side else solution._plan
+    rows = solution._inputs.target if side else solution._inputs.source
+    return solution._out(rows.scatter(solution._marginals[side][:, None] * plan.mean_cost_gradients()))
 
 
 def _mass(weights: Tensor | None) -> Tensor | float:

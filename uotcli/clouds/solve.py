@@ -7,14 +7,14 @@ from typing import Unpack
 import numpy as np
 
 from uotcli.backend.devices import using_threads
-from uotcli.backend.processes import Team
+from uotcli.backend.processes import ProcessGroup
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError, warn
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
-from uotcli.problem.inputs import Array, Side, as_points, home_of, target_side
+from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, checked_target, output_device_of
 from uotcli.problem.problem import pose
 from uotcli.solution.outcome import Outcome
-from uotcli.solution.solution import Frame, Solution
+from uotcli.solution.solution import Solution
 from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
 from uotcli.solvers.run import Run
 
@@ -68,21 +68,23 @@ def solve_clouds(
     options: CloudOptions,
     init: Array = None,
     callback: Callback | None = None,
-    team: Team | None = None,
+    processes: ProcessGroup | None = None,
 ) -> Solution:
-    target, space = target_side(y, b, options)
-    source = Side.of(as_points(x, "the source", target.measure.dim), a, space, "source")
-    frame = Frame(source, target, space, home_of(x, y, a, b))
+    target, coordinates = checked_target(y, b, options)
+    source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
+    inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b))
     problem = pose(source.measure, target.measure, options, euclidean=options.cost == "euclidean")
     problem = placed(problem, options, CLOUD_TOL)
-    driver = Driver(lambda outcome: Solution(outcome, frame), callback)
-    outcome = driver.solve(Run(problem, options, CLOUD_TOL, init=starting_potential(init, target, problem), team=team))
-    return Solution(_with_divergence(outcome, driver) if options.divergence else outcome, frame)
+    driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
+    outcome = driver.solve(
+        Run(problem, options, CLOUD_TOL, init=starting_potential(init, target, problem), processes=processes)
+    )
+    return Solution(_with_divergence(outcome, driver) if options.divergence else outcome, inputs)
 
 
 def _with_divergence(outcome: Outcome, driver: Driver) -> Outcome:
     """S(a, b) = OT(a, b) − ½ OT(a, a) − ½ OT(b, b) + ε/2 (|a| − |b|)²."""
-    problem, main = outcome.coupling.problem, outcome.certificate
+    problem, main = outcome.plan.problem, outcome.certificate
     if main is None:
         return outcome
     if problem.source.equals(problem.target):

@@ -12,15 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from uotcli.backend.processes import Team
+from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import certify_target
-from uotcli.problem.inputs import Array, Side, as_points, give_back, home_of, target_side
+from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, checked_target, output_device_of, to_output
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import mean_cost, pose
 from uotcli.solution.outcome import Outcome
-from uotcli.solution.solution import Frame, Solution
+from uotcli.solution.solution import Solution
 from uotcli.solvers.base import evaluate
 from uotcli.solvers.driver import Callback, Driver, Interrupted, placed, starting_potential
 from uotcli.solvers.run import Run
@@ -34,11 +34,11 @@ Embed = Callable[[Array, int], Tensor]
 class OnlineSolution(Solution):
     """Its source is gone, so whatever needs the source's points is refused; new points can be asked about.
 
-    The frame's source is a few of its points, which serve for the potentials of target points without weight.
+    The inputs's source is a few of its points, which serve for the potentials of target points without weight.
     """
 
-    def __init__(self, outcome: Outcome, frame: Frame, totals: dict[str, Any] | None = None) -> None:
-        super().__init__(outcome, frame)
+    def __init__(self, outcome: Outcome, inputs: Inputs, totals: dict[str, Any] | None = None) -> None:
+        super().__init__(outcome, inputs)
         vars(self).update({"f": None, "source_marginal": None, "transport_cost": None, **(totals or {})})
 
     def map(self, points: Array = None) -> Array:
@@ -65,16 +65,18 @@ def solve_online(
     options: CloudOptions,
     init: Array = None,
     callback: Callback | None = None,
-    team: Team | None = None,
+    processes: ProcessGroup | None = None,
 ) -> Solution:
     """The source has mass 1, spread evenly over a file's rows or the stream's distribution."""
     if options.solver not in ("auto", "pasgd") or options.divergence:
         raise InputError("a streamed source can be solved only by pasgd, and without the divergence")
     options, euclidean = replace(options, solver="pasgd"), options.cost == "euclidean"
-    target, space = target_side(y, b, options)
+    target, coordinates = checked_target(y, b, options)
 
     def embed(points: Array, first_row: int = 0) -> Tensor:
-        return space.embed(as_points(points, "the source", target.measure.dim, first_row), "the source", first_row)
+        return coordinates.embed(
+            as_points(points, "the source", target.measure.dim, first_row), "the source", first_row
+        )
 
     batches: Iterator[Tensor]
     if isinstance(x, np.memmap):
@@ -87,8 +89,8 @@ def solve_online(
         if options.tol is not None:
             raise InputError("a stream is seen only once, so no residual can be measured against tol; use max_iter")
         scale, (pilot, batches) = None, _with_pilot(map(embed, x))
-    source = Side.whole(pilot, Measure.uniform(pilot))
-    frame = Frame(source, target, space, home_of(y, b))
+    source = InputCloud.whole(pilot, Measure.uniform(pilot))
+    inputs = Inputs(source, target, coordinates, output_device_of(y, b))
     problem = placed(
         pose(source.measure, target.measure, options, euclidean=euclidean, scale=scale), options, CLOUD_TOL
     )
@@ -97,34 +99,34 @@ def solve_online(
         options,
         CLOUD_TOL,
         init=starting_potential(init, target, problem),
-        team=team,
-        batches=map(problem.adopt, batches),
+        processes=processes,
+        batches=map(problem.to_device, batches),
     )
-    outcome = Driver(lambda partial: OnlineSolution(partial, frame), callback).solve(run)
+    outcome = Driver(lambda partial: OnlineSolution(partial, inputs), callback).solve(run)
     if not isinstance(x, np.memmap):
-        return OnlineSolution(outcome, frame)
+        return OnlineSolution(outcome, inputs)
     try:
-        return _certified(outcome, frame, x, embed, run)
+        return _certified(outcome, inputs, x, embed, run)
     except KeyboardInterrupt:
-        raise Interrupted(OnlineSolution(replace(outcome, status="interrupted"), frame)) from None
+        raise Interrupted(OnlineSolution(replace(outcome, status="interrupted"), inputs)) from None
 
 
-def _certified(outcome: Outcome, frame: Frame, x: np.memmap, embed: Embed, run: Run) -> Solution:
+def _certified(outcome: Outcome, inputs: Inputs, x: np.memmap, embed: Embed, run: Run) -> Solution:
     """One pass over the file. What has a value for each of its rows goes to temporary files."""
-    coupling = outcome.coupling
-    problem, g = coupling.problem, coupling.g
+    plan = outcome.plan
+    problem, g = plan.problem, plan.g
     f, sent = _scratch(len(x)), _scratch(len(x))
     log_ratio, value, cost, error = torch.full_like(g, -torch.inf), g.new_zeros(()), 0.0, 0.0
     for rows, points in _chunks(x, embed):
         chunk = Measure(points, points.new_full((len(points),), 1 / len(x))).to(g.device, g.dtype)
         part = replace(problem, source=chunk)
-        kernel = coupling.choice.build(part, once=True)
+        kernel = plan.choice.build(part, once=True)
         iterate = evaluate(part, kernel, g)
         masses = chunk.weights * iterate.source_log_ratio.exp()
         f[rows], sent[rows] = iterate.f.cpu().numpy(), masses.cpu().numpy()
         log_ratio, error = log_ratio.logaddexp(iterate.target_log_ratio), max(error, kernel.error)
         value += chunk.weights @ problem.source_penalty.value(iterate.f)
-        cost += float(masses @ replace(coupling, problem=part).mean_costs())
+        cost += float(masses @ replace(plan, problem=part).mean_costs())
         _release(f, sent)
     certificate = certify_target(problem, g, log_ratio, value, 1.0, error)
     met = outcome.options.tol is not None and certificate.meets(outcome.tol)
@@ -137,9 +139,9 @@ def _certified(outcome: Outcome, frame: Frame, x: np.memmap, embed: Embed, run: 
         seconds=run.limits.elapsed(),
         history=run.loop.history,
     )
-    received = frame.target.scatter(problem.target.weights * log_ratio.exp())
+    received = inputs.target.scatter(problem.target.weights * log_ratio.exp())
     totals = {"f": f, "source_marginal": sent, "transport_cost": cost}
-    return OnlineSolution(outcome, frame, {**totals, "target_marginal": give_back(received, frame.home)})
+    return OnlineSolution(outcome, inputs, {**totals, "target_marginal": to_output(received, inputs.output_device)})
 
 
 def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Tensor]]:

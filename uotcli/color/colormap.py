@@ -10,11 +10,11 @@ from uotcli.color.luminance import with_luminance_of
 from uotcli.color.palette import Palette
 from uotcli.color.pixels import LEVELS, colors_of
 from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
-from uotcli.problem.inputs import Array, Side, Space
+from uotcli.problem.inputs import Array, Coordinates, InputCloud, Inputs
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import pose
-from uotcli.solution.plan import Coupling
-from uotcli.solution.solution import Frame, Solution
+from uotcli.solution.plan import Plan
+from uotcli.solution.solution import Solution
 from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
 from uotcli.solvers.run import Run
 
@@ -23,8 +23,8 @@ COLORS_AT_ONCE = 1 << 21
 
 def as_measure(palette: Palette) -> Measure:
     """Of total mass 1. Keep it to use a palette again: it remembers its indexes and coarser copies."""
-    shares = palette.weights / palette.weights.sum()
-    return Measure(torch.from_numpy(colors_of(palette.codes)), torch.from_numpy(shares), LEVELS)
+    probabilities = palette.weights / palette.weights.sum()
+    return Measure(torch.from_numpy(colors_of(palette.codes)), torch.from_numpy(probabilities), LEVELS)
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class ColorMap:
     solution: Solution
     options: ColorOptions
     _codes: np.ndarray
-    _cross: Coupling
-    _own: Coupling | None
+    _cross: Plan
+    _own: Plan | None
 
     @classmethod
     def fit(
@@ -49,19 +49,19 @@ class ColorMap:
         *,
         init: Array = None,
         callback: Callback | None = None,
-        home: torch.device | None = None,
+        output_device: torch.device | None = None,
     ) -> "ColorMap":
         colors = as_measure(source)
-        sides = Side.whole(colors.points, colors), Side.whole(target.points, target)
-        frame = Frame(*sides, Space("sqeuclidean", colors.points.new_zeros(3)), home)
+        sides = InputCloud.whole(colors.points, colors), InputCloud.whole(target.points, target)
+        inputs = Inputs(*sides, Coordinates("sqeuclidean", colors.points.new_zeros(3)), output_device)
         problem = placed(pose(colors, target, options), options, COLOR_TOL)
-        driver = Driver(lambda outcome: Solution(outcome, frame), callback)
+        driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
         outcome = driver.solve(Run(problem, options, COLOR_TOL, init=starting_potential(init, sides[1], problem)))
         own = None if options.raw else outcome
         if own and not colors.equals(target):
             own = driver.solve_further(outcome, replace(problem, target=problem.source))
             outcome = outcome.including(own, "the source's problem with itself")
-        return cls(Solution(outcome, frame), options, source.codes, outcome.coupling, own.coupling if own else None)
+        return cls(Solution(outcome, inputs), options, source.codes, outcome.plan, own.plan if own else None)
 
     def at_codes(self, codes: np.ndarray) -> np.ndarray:
         """The new colours of sorted 8-bit colour codes, as float32."""

@@ -13,7 +13,7 @@ from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.result import Transfer
 from uotcli.errors import InputError, warn
 from uotcli.options import COLOR_EPS, COLOR_RHO, ColorOptions, Keywords
-from uotcli.problem.inputs import Array, home_of
+from uotcli.problem.inputs import Array, output_device_of
 from uotcli.solvers.driver import Callback
 
 
@@ -59,14 +59,16 @@ def _transfer_arrays(
     image, mask, weights = _weighted(source, source_mask, "source")
     target_image, _, target_weights = _weighted(target, target_mask, "target")
     colors = as_measure(Palette.of(target_image[..., :3], target_weights))
-    home, rgb = home_of(source, target), image[..., :3]
-    color_map = ColorMap.fit(Palette.of(rgb, weights), colors, options, callback=callback, home=home)
+    output_device, rgb = output_device_of(source, target), image[..., :3]
+    color_map = ColorMap.fit(Palette.of(rgb, weights), colors, options, callback=callback, output_device=output_device)
     result = recolor(rgb, color_map, weights, mask)
     if image.shape[2] == 4:
         result = np.dstack([result, image[..., 3]])
-    if home is None:
+    if output_device is None:
         return Transfer(result, color_map)
-    return Transfer(torch.from_numpy(result).to(home, source.dtype if isinstance(source, Tensor) else None), color_map)
+    return Transfer(
+        torch.from_numpy(result).to(output_device, source.dtype if isinstance(source, Tensor) else None), color_map
+    )
 
 
 def _weighted(value: Array, mask: Array, name: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:

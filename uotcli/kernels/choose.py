@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import torch
 
 from uotcli.backend import simd
-from uotcli.backend.processes import Team
+from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid.kernel import GridKernel
@@ -35,12 +35,12 @@ class KernelChoice:
     tol: float
     kernel: str = "auto"
     dtype: str = "auto"
-    team: Team = field(default_factory=Team)
+    processes: ProcessGroup = field(default_factory=ProcessGroup)
 
     def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
         """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
-        if self.team.size > 1 and len(geometry.source) >= self.team.size:
-            return ShardedKernel(geometry, self.team, lambda share: self.alone().build(share, once=once))
+        if self.processes.world_size > 1 and len(geometry.source) >= self.processes.world_size:
+            return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, once=once))
         name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
         wide = geometry.source.points.dtype
         if name == "lattice":
@@ -55,9 +55,9 @@ class KernelChoice:
                 return kernel
         return _quadratic(name, geometry, wide)
 
-    def alone(self) -> "KernelChoice":
-        """The same, without the other processes of a team."""
-        return replace(self, team=Team())
+    def unsharded(self) -> "KernelChoice":
+        """The same, without the other processes."""
+        return replace(self, processes=ProcessGroup())
 
     def refined(self) -> "KernelChoice":
         return replace(self, dtype="float64")

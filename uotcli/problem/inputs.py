@@ -15,15 +15,19 @@ from uotcli.problem.measure import Measure
 Array = Any  # a NumPy array, a tensor, or anything that NumPy can make an array of
 
 
-def home_of(*values: Array) -> torch.device | None:
+def output_device_of(*values: Array) -> torch.device | None:
     """The device of the first tensor, where results go; None means NumPy."""
     return next((value.device for value in values if isinstance(value, Tensor)), None)
 
 
-def give_back(tensor: Tensor, home: torch.device | None) -> Array:
-    if home is None:
+def to_output(tensor: Tensor, output_device: torch.device | None) -> Array:
+    if output_device is None:
         return tensor.cpu().to(torch.float64).numpy()
-    return tensor.to(widest_float(home)).to(home) if tensor.device.type != "mps" else tensor.to(home)
+    return (
+        tensor.to(widest_float(output_device)).to(output_device)
+        if tensor.device.type != "mps"
+        else tensor.to(output_device)
+    )
 
 
 def as_real(value: Array, name: str) -> Tensor:
@@ -65,14 +69,14 @@ def as_vector(value: Array, name: str, count: int) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Space:
+class Coordinates:
     """Coordinates in which the cost is a squared or plain distance and the data lie near the origin."""
 
     cost: str
     origin: Tensor
 
     @classmethod
-    def around(cls, target: Tensor, cost: str) -> "Space":
+    def around(cls, target: Tensor, cost: str) -> "Coordinates":
         origin = _directions(target, "the target") if cost == "cosine" else target
         return cls(cost, origin[:: len(origin) // 1024 + 1].median(0).values)
 
@@ -86,27 +90,27 @@ class Space:
 
 
 @dataclass(frozen=True)
-class Side:
-    """A cloud as the caller gave it. The solver sees only its `live` rows, those with weight."""
+class InputCloud:
+    """A cloud as the caller gave it. The solver sees only the rows that have weight."""
 
     points: Tensor
-    live: Tensor
+    has_weight: Tensor
     measure: Measure
 
     @classmethod
-    def of(cls, points: Tensor, weights: Array, space: Space, name: str) -> "Side":
-        embedded = space.embed(points, f"the {name}")
+    def of(cls, points: Tensor, weights: Array, coordinates: Coordinates, name: str) -> "InputCloud":
+        embedded = coordinates.embed(points, f"the {name}")
         if weights is None:
             return cls.whole(points, Measure.uniform(embedded))
         masses = as_vector(weights, f"the {name}'s weights", len(points)).to(embedded.device)
         _refuse_rows(masses < 0, f"the {name}'s weights are negative")
-        live = masses > 0
-        if not live.any():
+        has_weight = masses > 0
+        if not has_weight.any():
             raise InputError(f"the {name}'s weights are all zero")
-        return cls(points, live, Measure(embedded[live], masses[live]))
+        return cls(points, has_weight, Measure(embedded[has_weight], masses[has_weight]))
 
     @classmethod
-    def whole(cls, points: Tensor, measure: Measure) -> "Side":
+    def whole(cls, points: Tensor, measure: Measure) -> "InputCloud":
         return cls(points, torch.ones(len(points), dtype=torch.bool, device=measure.points.device), measure)
 
     @property
@@ -114,26 +118,36 @@ class Side:
         return len(self.measure) == len(self.points)
 
     def select(self, values: Tensor) -> Tensor:
-        """The live rows of one value a point."""
-        return values if self.is_whole else values[self.live.to(values.device)]
+        """The rows with weight, of one value a point."""
+        return values if self.is_whole else values[self.has_weight.to(values.device)]
 
     def scatter(self, values: Tensor, others: Tensor | float = 0.0) -> Tensor:
-        """One value a point in the caller's order, from those of the live rows and of the others."""
+        """One value a point in the caller's order, from those of the rows with weight and of the others."""
         if self.is_whole:
             return values
-        live = self.live.to(values.device)
-        whole = values.new_empty(len(live), *values.shape[1:])
-        whole[live], whole[~live] = values, others
+        has_weight = self.has_weight.to(values.device)
+        whole = values.new_empty(len(has_weight), *values.shape[1:])
+        whole[has_weight], whole[~has_weight] = values, others
         return whole
 
     def weightless_points(self) -> Tensor:
-        return self.points[~self.live.to(self.points.device)]
+        return self.points[~self.has_weight.to(self.points.device)]
 
 
-def target_side(y: Array, b: Array, options: CloudOptions) -> tuple[Side, Space]:
+@dataclass(frozen=True)
+class Inputs:
+    """How the caller's clouds became the solver's."""
+
+    source: InputCloud
+    target: InputCloud
+    coordinates: Coordinates
+    output_device: torch.device | None
+
+
+def checked_target(y: Array, b: Array, options: CloudOptions) -> tuple[InputCloud, Coordinates]:
     points = as_points(y, "the target")
-    space = Space.around(points, options.cost)
-    return Side.of(points, b, space, "target"), space
+    coordinates = Coordinates.around(points, options.cost)
+    return InputCloud.of(points, b, coordinates, "target"), coordinates
 
 
 def _directions(points: Tensor, name: str, first_row: int = 0) -> Tensor:

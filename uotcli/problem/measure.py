@@ -57,11 +57,11 @@ class Measure:
         return float(self.weights.sum())
 
     @cached_property
-    def shares(self) -> Tensor:
+    def probabilities(self) -> Tensor:
         return self.weights / self.weights.sum()
 
     @cached_property
-    def log_shares(self) -> Tensor:
+    def log_probabilities(self) -> Tensor:
         return self.log_weights - self.weights.sum().log()
 
     @cached_property
@@ -71,11 +71,11 @@ class Measure:
     @cached_property
     def mean(self) -> Tensor:
         # Taken from the first point, so that identical points have a variance of exactly zero.
-        return self.points[0] + self.shares @ (self.points - self.points[0])
+        return self.points[0] + self.probabilities @ (self.points - self.points[0])
 
     @cached_property
     def variance(self) -> float:
-        return float(self.shares @ self._squared_distances())
+        return float(self.probabilities @ self._squared_distances())
 
     @cached_property
     def radius(self) -> float:
@@ -91,8 +91,12 @@ class Measure:
         if len(self) <= count:
             return self, torch.arange(len(self), device=self.points.device)
         jitter = torch.rand(count, dtype=torch.float64, device="cpu", generator=torch.Generator().manual_seed(0))
-        marks = ((torch.arange(count, device="cpu") + jitter) / count).to(self.shares.dtype).to(self.shares.device)
-        drawn = torch.searchsorted(self.shares.cumsum(0), marks).clamp_(max=len(self) - 1)
+        marks = (
+            ((torch.arange(count, device="cpu") + jitter) / count)
+            .to(self.probabilities.dtype)
+            .to(self.probabilities.device)
+        )
+        drawn = torch.searchsorted(self.probabilities.cumsum(0), marks).clamp_(max=len(self) - 1)
         rows, repeats = drawn.unique_consecutive(return_counts=True)
         return Measure(self.points[rows], repeats.to(self.weights.dtype) * (self.mass / count), self.levels), rows
 

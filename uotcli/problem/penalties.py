@@ -42,8 +42,8 @@ class Penalty(ABC):
         """Primal minus dual per unit weight; NaN where the primal is undefined."""
 
     @abstractmethod
-    def level(self, potential: Tensor, shares: Tensor) -> Tensor:
-        """The constant potential that asks for the same total mass. `shares` add up to one."""
+    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
+        """The constant potential that asks for the same total mass. `probabilities` add up to one."""
 
     def respond(self, log_sum: Tensor, eps: Scalar) -> Tensor:
         """The best response: the potential that maximises the dual with the other side fixed."""
@@ -74,8 +74,8 @@ class KL(Penalty):
         near = log_ratio.exp() * (excess + (-excess).expm1_())
         return torch.where(excess > -30, near, self.asked_ratio(potential)).mul_(self.rho)
 
-    def level(self, potential: Tensor, shares: Tensor) -> Tensor:
-        return torch.logsumexp(shares.log() - potential / self.rho, 0) * -self.rho
+    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
+        return torch.logsumexp(probabilities.log() - potential / self.rho, 0) * -self.rho
 
 
 class Chi2(Penalty):
@@ -110,8 +110,8 @@ class Chi2(Penalty):
         beyond = (potential - self.rho).clamp_(min=0).mul_(ratio)
         return beyond.add_((ratio - self.asked_ratio(potential)).square_(), alpha=self.rho / 2)
 
-    def level(self, potential: Tensor, shares: Tensor) -> Tensor:
-        return shares @ potential
+    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
+        return probabilities @ potential
 
     def stiffness(self, mean_ratio: float) -> float:
         return self.rho * max(mean_ratio, 1.0)
@@ -135,7 +135,7 @@ class Balanced(Penalty):
     def gap(self, potential: Tensor, log_ratio: Tensor) -> Tensor:
         return torch.full_like(potential, math.nan)
 
-    def level(self, potential: Tensor, shares: Tensor) -> Tensor:
+    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
         return potential.new_zeros(())
 
 

@@ -33,7 +33,7 @@ class Geometry:
     def device(self) -> torch.device:
         return self.target.points.device
 
-    def adopt(self, tensor: Tensor) -> Tensor:
+    def to_device(self, tensor: Tensor) -> Tensor:
         """In the points' precision and on their device. The cast comes first, because MPS takes no float64."""
         return tensor.to(self.target.points.dtype).to(self.device)
 
@@ -90,7 +90,7 @@ def mean_cost(source: Measure, target: Measure, euclidean: bool) -> float:
     if not euclidean:
         return source.variance + target.variance + float((source.mean - target.mean).square().sum())
     x, y = source.thinned(EXACT_MEAN_POINTS)[0], target.thinned(EXACT_MEAN_POINTS)[0]
-    return float(x.shares @ distances(x.points, y.points) @ y.shares)
+    return float(x.probabilities @ distances(x.points, y.points) @ y.probabilities)
 
 
 def distances(x: Tensor, y: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ ADVICE = {
 
 
 def diagnose(outcome: Outcome) -> tuple[str, ...]:
-    problem, certificate, found = outcome.coupling.problem, outcome.certificate, []
+    problem, certificate, found = outcome.plan.problem, outcome.certificate, []
     if outcome.status in ADVICE:
         reached = f"residual {certificate.residual:.2g} ± {certificate.error:.1g}" if certificate else "no residual"
         subject = f"{outcome.failed_part} did not converge" if outcome.failed_part else f"not converged ({reached})"

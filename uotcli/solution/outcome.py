@@ -6,14 +6,14 @@ from torch import Tensor
 
 from uotcli.options import SUCCESSES, Options
 from uotcli.problem.certificate import Certificate, Iterate
-from uotcli.solution.plan import Coupling
+from uotcli.solution.plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """Without a finished pass there is no iterate and no certificate, and `f` is an estimate."""
 
-    coupling: Coupling
+    plan: Plan
     f: Tensor
     iterate: Iterate | None
     certificate: Certificate | None

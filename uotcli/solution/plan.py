@@ -18,7 +18,7 @@ ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second in torch
 
 
 @dataclass(frozen=True)
-class Coupling:
+class Plan:
     problem: Problem
     g: Tensor
     choice: KernelChoice
@@ -34,7 +34,7 @@ class Coupling:
     def rough_potential_at(self, points: Measure) -> Tensor:
         """The same against a sample of the target, where the whole would take long."""
         target, rows = self.problem.target.thinned(max(64, ROUGH_WORK // (len(points) * (points.dim + 3))))
-        return Coupling(replace(self.problem, target=target), self.g[rows], self.choice).potential_at(points)
+        return Plan(replace(self.problem, target=target), self.g[rows], self.choice).potential_at(points)
 
     def average(self, values: Tensor, points: Measure | None = None) -> Tensor:
         """Where each point's mass goes, the mean of `values`: one row for each target point."""
@@ -46,7 +46,9 @@ class Coupling:
         if self.problem.euclidean and simd.runs_on(x.device):
             return self._slope_of_log_sums()
         if self.problem.euclidean:
-            return torch.cat([(shares * distances(x[rows], y)).sum(1) for rows, shares in self.shares()])
+            return torch.cat(
+                [(probabilities * distances(x[rows], y)).sum(1) for rows, probabilities in self.conditional_rows()]
+            )
         x, means = x - self.problem.target.mean, self._moments
         return ((x * (x - 2 * means[:, :-1])).sum(1) + means[:, -1]).clamp_(min=0)
 
@@ -56,9 +58,9 @@ class Coupling:
         if not self.problem.euclidean:
             return 2 * (x - self.barycenters())
         parts = []
-        for rows, shares in self.shares():
+        for rows, probabilities in self.conditional_rows():
             lengths = distances(x[rows], y)
-            pulls = torch.where(lengths > 0, shares / lengths, 0.0)
+            pulls = torch.where(lengths > 0, probabilities / lengths, 0.0)
             parts.append(x[rows] * pulls.sum(1, keepdim=True) - pulls @ y)
         return torch.cat(parts)
 
@@ -68,16 +70,16 @@ class Coupling:
             return self._moments[:, :-1] + self.problem.target.mean
         return self.average(self.problem.target.points, points)
 
-    def shares(self) -> Iterator[tuple[slice, Tensor]]:
+    def conditional_rows(self) -> Iterator[tuple[slice, Tensor]]:
         """A few rows of the plan at a time, each divided by its sum."""
         problem = self.problem
         reducer = TileReducer(problem.target, problem.eps, problem.euclidean, self.g.dtype)
         for rows, terms, _ in reducer.tiles(problem.source.points, self.logits):
             yield rows, terms.div_(terms.sum(1, keepdim=True))
 
-    def alone(self) -> "Coupling":
-        """The same, computed without the other processes of a team."""
-        return replace(self, choice=self.choice.alone())
+    def unsharded(self) -> "Plan":
+        """The same, computed without the other processes."""
+        return replace(self, choice=self.choice.unsharded())
 
     @cached_property
     def _moments(self) -> Tensor:

@@ -1,31 +1,20 @@
 """The answer to a problem, in the caller's terms."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from uotcli.errors import InputError, UotError
 from uotcli.options import PLAN_ENTRIES, check_whole
-from uotcli.problem.inputs import Array, Side, Space, as_points, as_real, give_back
+from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, as_real, to_output
 from uotcli.problem.measure import Measure
 from uotcli.solution.diagnosis import diagnose
 from uotcli.solution.outcome import Outcome
-from uotcli.solution.plan import Coupling
+from uotcli.solution.plan import Plan
 from uotcli.solution.sparse_plan import SparsePlan, collect_plan
-
-
-@dataclass(frozen=True)
-class Frame:
-    """How the caller's clouds became the solver's."""
-
-    source: Side
-    target: Side
-    space: Space
-    home: torch.device | None
 
 
 class Solution:
@@ -35,9 +24,9 @@ class Solution:
     which the target's marginal misses its optimality condition. A figure that is not known is None.
     """
 
-    def __init__(self, outcome: Outcome, frame: Frame) -> None:
-        self._outcome, self._frame = outcome, frame
-        self._coupling, self._problem = outcome.coupling, outcome.coupling.problem
+    def __init__(self, outcome: Outcome, inputs: Inputs) -> None:
+        self._outcome, self._inputs = outcome, inputs
+        self._plan, self._problem = outcome.plan, outcome.plan.problem
         certificate = outcome.certificate
         self.status: str = outcome.status
         self.converged: bool = bool(outcome.succeeded and certificate and certificate.meets(outcome.tol))
@@ -64,50 +53,50 @@ class Solution:
     @cached_property
     def f(self) -> Array:
         """One potential for each source point. A point without weight gets its best response."""
-        return self._with_weightless(self._outcome.f, self._frame.source, self._coupling)
+        return self._with_weightless(self._outcome.f, self._inputs.source, self._plan)
 
     @cached_property
     def g(self) -> Array:
         """One potential for each target point."""
-        return self._with_weightless(self._coupling.g, self._frame.target, self._reverse)
+        return self._with_weightless(self._plan.g, self._inputs.target, self._reverse)
 
     @cached_property
     def source_marginal(self) -> Array:
         """The mass that each source point sends."""
-        return self._out(self._frame.source.scatter(self._marginals[0])) if self._outcome.iterate else None
+        return self._out(self._inputs.source.scatter(self._marginals[0])) if self._outcome.iterate else None
 
     @cached_property
     def target_marginal(self) -> Array:
         """The mass that each target point receives."""
-        return self._out(self._frame.target.scatter(self._marginals[1])) if self._outcome.iterate else None
+        return self._out(self._inputs.target.scatter(self._marginals[1])) if self._outcome.iterate else None
 
     @cached_property
     def transport_cost(self) -> float | None:
         """<C, P>. The first use takes a pass over the pairs."""
-        return float(self._marginals[0] @ self._coupling.mean_costs()) if self._outcome.iterate else None
+        return float(self._marginals[0] @ self._plan.mean_costs()) if self._outcome.iterate else None
 
     def apply(self, values: Array) -> Array:
         """P @ values, for one value or row of values a target point."""
-        return self._apply(values, self._coupling, self._marginals[0], self._frame.source, self._frame.target)
+        return self._apply(values, self._plan, self._marginals[0], self._inputs.source, self._inputs.target)
 
     def apply_transposed(self, values: Array) -> Array:
         """Pᵀ @ values, for one value or row of values a source point."""
-        return self._apply(values, self._reverse, self._marginals[1], self._frame.target, self._frame.source)
+        return self._apply(values, self._reverse, self._marginals[1], self._inputs.target, self._inputs.source)
 
     def map(self, points: Array = None) -> Array:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
-        target, source = self._frame.target, self._frame.source
+        target, source = self._inputs.target, self._inputs.source
         if points is None and not source.is_whole:
             points = source.points
         at = None if points is None else self._measure(points)
-        if self._frame.space.cost == "cosine":
-            return self._out(self._coupling.average(self._problem.adopt(target.select(target.points)), at))
-        origin = self._frame.space.origin
-        return self._out(self._coupling.barycenters(at).to(origin.device).to(origin.dtype) + origin)
+        if self._inputs.coordinates.cost == "cosine":
+            return self._out(self._plan.average(self._problem.to_device(target.select(target.points)), at))
+        origin = self._inputs.coordinates.origin
+        return self._out(self._plan.barycenters(at).to(origin.device).to(origin.dtype) + origin)
 
     def source_potential(self, points: Array) -> Array:
         """f at any points."""
-        return self._out(self._coupling.potential_at(self._measure(points)))
+        return self._out(self._plan.potential_at(self._measure(points)))
 
     def target_potential(self, points: Array) -> Array:
         """g at any points, as the best response to f; at the target's own it differs from `g` by the residual."""
@@ -116,7 +105,7 @@ class Solution:
     def plan(self, max_entries: int = PLAN_ENTRIES) -> SparsePlan:
         """The plan without its negligible entries, cut to each row's largest if more than `max_entries` remain."""
         check_whole("max_entries", max_entries, 1, 2**63 - 1)
-        return collect_plan(self._coupling, self._marginals[0], self._frame.source, self._frame.target, max_entries)
+        return collect_plan(self._plan, self._marginals[0], self._inputs.source, self._inputs.target, max_entries)
 
     def summary(self) -> dict[str, Any]:
         """The figures and every resolved setting, as in a run folder's summary.json."""
@@ -137,14 +126,14 @@ class Solution:
             "max_iter": outcome.options.budget,
             "dtype": outcome.dtype,
             "threads": outcome.threads,
-            "cost": self._frame.space.cost,
+            "cost": self._inputs.coordinates.cost,
             "mean_cost": problem.mean_cost,
             "warnings": list(self.warnings),
         }
 
     @cached_property
-    def _reverse(self) -> Coupling:
-        return Coupling(self._problem.transposed(), self._outcome.f, self._coupling.choice)
+    def _reverse(self) -> Plan:
+        return Plan(self._problem.transposed(), self._outcome.f, self._plan.choice)
 
     @cached_property
     def _marginals(self) -> tuple[Tensor, Tensor]:
@@ -154,23 +143,23 @@ class Solution:
         sent = (problem.source.log_weights + iterate.source_log_ratio).exp()
         return sent, (problem.target.log_weights + iterate.target_log_ratio).exp()
 
-    def _with_weightless(self, potential: Tensor, side: Side, coupling: Coupling) -> Array:
+    def _with_weightless(self, potential: Tensor, side: InputCloud, plan: Plan) -> Array:
         if not side.is_whole:
-            potential = side.scatter(potential, coupling.alone().potential_at(self._measure(side.weightless_points())))
+            potential = side.scatter(potential, plan.unsharded().potential_at(self._measure(side.weightless_points())))
         return self._out(potential.clone())
 
-    def _apply(self, values: Array, coupling: Coupling, masses: Tensor, rows: Side, columns: Side) -> Array:
+    def _apply(self, values: Array, plan: Plan, masses: Tensor, rows: InputCloud, columns: InputCloud) -> Array:
         table = as_real(values, "values")
         if table.ndim not in (1, 2) or len(table) != len(columns.points) or not table.isfinite().all():
             raise InputError(
                 f"values must be finite and have {len(columns.points)} rows; the shape is {tuple(table.shape)}"
             )
-        means = coupling.average(self._problem.adopt(columns.select(table.reshape(len(table), -1))))
+        means = plan.average(self._problem.to_device(columns.select(table.reshape(len(table), -1))))
         return self._out(rows.scatter(means * masses[:, None]).reshape(-1, *table.shape[1:]))
 
     def _measure(self, points: Array) -> Measure:
         checked = as_points(points, "points", self._problem.target.dim)
-        return Measure.uniform(self._problem.adopt(self._frame.space.embed(checked, "points")))
+        return Measure.uniform(self._problem.to_device(self._inputs.coordinates.embed(checked, "points")))
 
     def _out(self, tensor: Tensor) -> Array:
-        return give_back(tensor, self._frame.home)
+        return to_output(tensor, self._inputs.output_device)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from uotcli.problem.inputs import Side
-from uotcli.solution.plan import Coupling
+from uotcli.problem.inputs import InputCloud
+from uotcli.solution.plan import Plan
 
 NEGLIGIBLE_SHARE = 1e-8  # of a row's mass, all entries below the threshold together
 
@@ -28,28 +28,28 @@ class SparsePlan:
         return dense
 
 
-def collect_plan(coupling: Coupling, sent: Tensor, source: Side, target: Side, max_entries: int) -> SparsePlan:
+def collect_plan(plan: Plan, sent: Tensor, source: InputCloud, target: InputCloud, max_entries: int) -> SparsePlan:
     """Every row keeps its largest entries, at most an equal part of `max_entries` and at least one."""
     n, m = len(source.measure), len(target.measure)
     per_row = min(m, max(1, max_entries // n))
     index_type = np.int32 if max(n * per_row, len(target.points)) < 2**31 else np.int64
     data, indices = np.empty(n * per_row), np.empty(n * per_row, index_type)  # pages never written cost nothing
-    counts, columns = np.zeros(n, index_type), target.live.nonzero()[:, 0].cpu().numpy()
+    counts, columns = np.zeros(n, index_type), target.has_weight.nonzero()[:, 0].cpu().numpy()
     filled = 0
-    for rows, shares in coupling.shares():
+    for rows, probabilities in plan.conditional_rows():
         if per_row < m:
-            largest, places = shares.topk(per_row, sorted=False)
+            largest, places = probabilities.topk(per_row, sorted=False)
             places, order = places.sort()
-            shares = largest.gather(1, order)
+            probabilities = largest.gather(1, order)
         else:
-            places = torch.arange(m, device=shares.device).expand_as(shares)
-        masses = shares * sent[rows, None]
-        kept = (shares >= NEGLIGIBLE_SHARE / m) & (masses > 0)
+            places = torch.arange(m, device=probabilities.device).expand_as(probabilities)
+        masses = probabilities * sent[rows, None]
+        kept = (probabilities >= NEGLIGIBLE_SHARE / m) & (masses > 0)
         counts[rows] = kept.sum(1).cpu().numpy()
         entries = slice(filled, filled := filled + int(counts[rows].sum()))
         data[entries], indices[entries] = masses[kept].cpu().numpy(), columns[places[kept].cpu().numpy()]
     indptr = np.zeros(len(source.points) + 1, index_type)
-    indptr[1:][source.live.cpu().numpy()] = counts
+    indptr[1:][source.has_weight.cpu().numpy()] = counts
     dropped = max(float(sent.sum()) - float(data[:filled].sum()), 0.0)
     shape = len(source.points), len(target.points)
     return SparsePlan(data[:filled], indices[:filled], indptr.cumsum(dtype=index_type), shape, dropped)

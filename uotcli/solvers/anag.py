@@ -47,7 +47,7 @@ class Anag(Solver):
             self._best_residual = certificate.residual
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
             if self._mixer is None and certificate.residual < self._mix_from:
-                self._mixer = Mixer(problem.target.shares * self._shifted.target_log_ratio.exp(), problem.eps)
+                self._mixer = Mixer(problem.target.probabilities * self._shifted.target_log_ratio.exp(), problem.eps)
                 self._extrapolated = self._mixer.mix(self._shifted.g, self.g)
             return
         self._setbacks += 1
@@ -81,7 +81,7 @@ def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Tensor]:
         return iterate, iterate.g.new_zeros(())
     log_sent = source.log_weights + iterate.source_log_ratio
     log_ratio = log_sent.logsumexp(0) - math.log(target.mass)
-    level = second.level(iterate.g, target.shares)
+    level = second.level(iterate.g, target.probabilities)
     if first.name == "balanced":
         kappa: float | Tensor = math.inf
         shift = -second.rho * (log_ratio.expm1() if second.name == "chi2" else log_ratio) - level

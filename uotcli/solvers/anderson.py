@@ -23,5 +23,5 @@ class Mixer:
         self._gram[slot, :used] = self._gram[:used, slot] = self._steps[:used] @ step
         gram = self._gram[:used, :used].clone()
         gram.diagonal().mul_(1 + RIDGE).add_(torch.finfo(gram.dtype).tiny ** 0.5)
-        shares = torch.linalg.solve_ex(gram, gram.new_ones(used)).result
-        return (shares / shares.sum()) @ self._ends[:used]
+        coefficients = torch.linalg.solve_ex(gram, gram.new_ones(used)).result
+        return (coefficients / coefficients.sum()) @ self._ends[:used]

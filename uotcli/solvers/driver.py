@@ -8,7 +8,7 @@ from torch import Tensor
 from uotcli.backend.devices import widest_float
 from uotcli.kernels.placement import choose_device
 from uotcli.options import Options
-from uotcli.problem.inputs import Array, Side, as_vector
+from uotcli.problem.inputs import Array, InputCloud, as_vector
 from uotcli.problem.problem import Problem
 from uotcli.solution.outcome import Outcome
 from uotcli.solution.solution import Solution
@@ -53,12 +53,12 @@ class Driver:
 
     def solve_further(self, main: Outcome, problem: Problem) -> Outcome:
         """Solve a problem that the main result needs, in the time that is left. Snapshots stay the main one's."""
-        options, team = main.options, main.coupling.choice.team
+        options, processes = main.options, main.plan.choice.processes
         if options.solver == "pasgd":  # its noise would stay in the result
             options = replace(options, solver="anag", max_iter=None, tol=None)
         if options.max_time is not None:
             options = replace(options, max_time=max(options.max_time - main.seconds, 1e-9))
-        run = Run(problem, options, main.tol, team=team)
+        run = Run(problem, options, main.tol, processes=processes)
         return self._execute(run, lambda status: replace(main, status=status), "debias")
 
     def _execute(self, run: Run, snapshot: Callable[[str], Outcome], stage: str | None) -> Outcome:
@@ -87,8 +87,8 @@ def placed(problem: Problem, options: Options, default_tol: float) -> Problem:
     return problem.to(device, widest_float(device))
 
 
-def starting_potential(init: Array, target: Side, problem: Problem) -> Tensor | None:
+def starting_potential(init: Array, target: InputCloud, problem: Problem) -> Tensor | None:
     if init is None:
         return None
     g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(target.points))
-    return problem.adopt(target.select(g))
+    return problem.to_device(target.select(g))

@@ -51,8 +51,8 @@ class Loop:
         """Certify and record an iterate, and return a status if it ends the solve."""
         tol = self.limits.tol
         certificate = certify(self.problem, iterate, self.kernel.error)
-        if self.choice.team.size > 1:
-            certificate = Certificate(*self.choice.team.agree(*astuple(certificate)))
+        if self.choice.processes.world_size > 1:
+            certificate = Certificate(*self.choice.processes.broadcast(*astuple(certificate)))
         self.solver.review(certificate)
         self.record(certificate)
         converged = tol is not None and certificate.meets(tol)
@@ -81,6 +81,6 @@ class Loop:
         limits = self.limits
         if self.iterations >= limits.budget:
             return "completed" if limits.tol is None else "max_iter"
-        if limits.max_time < math.inf and self.choice.team.agree(limits.elapsed())[0] >= limits.max_time:
+        if limits.max_time < math.inf and self.choice.processes.broadcast(limits.elapsed())[0] >= limits.max_time:
             return "max_time"
         return None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from uotcli.backend.processes import Team
+from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.pairs.tiles import TileReducer
@@ -26,9 +26,14 @@ class Pasgd(Solver):
     """Draws from the problem's source, or from `batches`, in which case it certifies nothing."""
 
     def __init__(
-        self, problem: Problem, g: Tensor, options: Options, team: Team, batches: Iterator[Tensor] | None = None
+        self,
+        problem: Problem,
+        g: Tensor,
+        options: Options,
+        processes: ProcessGroup,
+        batches: Iterator[Tensor] | None = None,
     ) -> None:
-        self.problem, self.options, self._team = problem, options, team
+        self.problem, self.options, self._processes = problem, options, processes
         self._batches = batches or _weighted_draws(problem.source, options)
         self._current, self._average, self._steps = g, Average(options.averaging, g, options.budget), 0
         self._last_check = 0 if batches is None else None
@@ -58,12 +63,16 @@ class Pasgd(Solver):
         return evaluate(self.problem, kernel, self.g)
 
     def _received(self, batch: Tensor) -> Tensor:
-        problem, share = self.problem, batch[self._team.share(len(batch))]
-        if len(share) == 0:
-            return self._team.add(torch.zeros_like(self._current))
+        problem, shard = self.problem, batch[self._processes.shard(len(batch))]
+        if len(shard) == 0:
+            return self._processes.all_reduce(torch.zeros_like(self._current))
         logits = problem.target_logits(self._current)
-        received = self._reducer.reduce(Measure.uniform(share), logits, problem.source_penalty).received
-        return received if self._team.size == 1 else self._team.add(received * (len(share) / len(batch)))
+        received = self._reducer.reduce(Measure.uniform(shard), logits, problem.source_penalty).received
+        return (
+            received
+            if self._processes.world_size == 1
+            else self._processes.all_reduce(received * (len(shard) / len(batch)))
+        )
 
     def _step_size(self) -> float:
         """Per unit weight: the paper's n stands for 1/b."""
@@ -85,7 +94,7 @@ class Pasgd(Solver):
 
 def _weighted_draws(source: Measure, options: Options) -> Iterator[Tensor]:
     generator = torch.Generator().manual_seed(int(options.seed))
-    ends, size = source.shares.cumsum(0), options.batch_size
+    ends, size = source.probabilities.cumsum(0), options.batch_size
     while True:
         marks = torch.rand(max(1, DRAWS_AT_ONCE // size), size, dtype=torch.float64, device="cpu", generator=generator)
         rows = torch.searchsorted(ends, marks.to(ends.dtype).to(ends.device)).clamp_(max=len(source) - 1)

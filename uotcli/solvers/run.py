@@ -8,12 +8,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from uotcli.backend.processes import Team
+from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
 from uotcli.problem.problem import Problem
 from uotcli.solution.outcome import Outcome
-from uotcli.solution.plan import Coupling
+from uotcli.solution.plan import Plan
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 from uotcli.solvers.base import Solver, evaluate
@@ -33,12 +33,12 @@ class Run:
         default_tol: float,
         *,
         init: Tensor | None = None,
-        team: Team | None = None,
+        processes: ProcessGroup | None = None,
         batches: Iterator[Tensor] | None = None,
     ) -> None:
         self.problem, self.options, self._init, self._batches = problem, options, init, batches
         self.tol = float(options.tol or default_tol)
-        self.choice = KernelChoice(self.tol, options.kernel, options.dtype, team or Team())
+        self.choice = KernelChoice(self.tol, options.kernel, options.dtype, processes or ProcessGroup())
         stops_early = options.tol is not None or options.solver != "pasgd"
         self.limits = Limits(
             self.tol if stops_early else None, options.budget, time.perf_counter(), options.max_time or math.inf
@@ -66,10 +66,10 @@ class Run:
         if iterate:
             f, g = iterate.f, iterate.g
         else:
-            g = self._guess(choice.alone())
-            f = Coupling(self.problem, g, choice.alone()).rough_potential_at(self.problem.source)
+            g = self._guess(choice.unsharded())
+            f = Plan(self.problem, g, choice.unsharded()).rough_potential_at(self.problem.source)
         return Outcome(
-            coupling=Coupling(self.problem, g, choice),
+            plan=Plan(self.problem, g, choice),
             f=f,
             iterate=iterate,
             certificate=certificate,
@@ -87,7 +87,7 @@ class Run:
 
     def _solver(self, g: Tensor) -> Solver:
         if self.options.solver == "pasgd":
-            return Pasgd(self.problem, g, self.options, self.choice.team, self._batches)
+            return Pasgd(self.problem, g, self.options, self.choice.processes, self._batches)
         if self.options.solver == "anag-paper":
             return PaperAnag(self.problem, g, self.options.variant)
         return Anag(self.problem, g)
@@ -110,7 +110,7 @@ class Run:
             g = loop.solver.g
             if stage.target is not following.target:
                 f = loop.best[0].f if loop.best else torch.zeros_like(stage.source.weights)
-                g = Coupling(stage.transposed(), f, choice).potential_at(following.target)
+                g = Plan(stage.transposed(), f, choice).potential_at(following.target)
         return g
 
     def _guess(self, choice: KernelChoice) -> Tensor:
@@ -118,5 +118,5 @@ class Run:
         if loop and loop.problem.target is self.problem.target:
             return loop.solver.g.nan_to_num(0.0, 0.0, 0.0)
         if loop and loop.best:
-            return Coupling(loop.problem.transposed(), loop.best[0].f, choice).rough_potential_at(self.problem.target)
+            return Plan(loop.problem.transposed(), loop.best[0].f, choice).rough_potential_at(self.problem.target)
         return torch.zeros_like(self.problem.target.weights) if self._init is None else self._init

@@ -22,7 +22,7 @@ static TARGET void NAME(cached)(const void *argument, int share) {
             for (int r = 0; r < TALL && row + r < end; r++) {
                 double sum = NAME(total)(left[r] + right[r]);
                 job->log_sums[row + r] = job->offsets[row + r] + log(sum);
-                weight[r] = SPLAT(row_mass(&job->outflow, row + r, job->log_sums[row + r]) / sum);
+                weight[r] = SPLAT(row_mass(&job->response, row + r, job->log_sums[row + r]) / sum);
             }
             for (ptrdiff_t j = 0; j < width; j += LANES) {
                 vec sum = SPLAT(0), scale = AT(scaling + j);

@@ -167,11 +167,11 @@ static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *spac
     NAME(join_chunks)(space, chunks, row_tops, row_sums);
     for (int r = 0; r < count; r++) {
         double log_sum = job->log_sums[rows[r]] = (top + rest[r] + row_tops[r]) * LN2 + log(row_sums[r]);
-        if (job->outflow.penalty) weights[r] = (real)(row_mass(&job->outflow, rows[r], log_sum) / row_sums[r]);
+        if (job->response.penalty) weights[r] = (real)(row_mass(&job->response, rows[r], log_sum) / row_sums[r]);
         if (job->notes.entries) NAME(note_entries)(&job->notes, space, kept, r, rows[r], row_sums[r], share);
     }
     if (job->value_count) NAME(weigh_values)(job, space, kept, rows, count);
-    if (job->outflow.penalty) NAME(add_columns)(space, kept, weights);
+    if (job->response.penalty) NAME(add_columns)(space, kept, weights);
 }
 
 static TARGET void NAME(fused)(const void *argument, int share) {
@@ -189,7 +189,7 @@ static TARGET void NAME(fused)(const void *argument, int share) {
         memset(columns, 0, kept * BLOCK * sizeof(real));
         for (int done = 0; done < count; done += ROWS)
             NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top, share);
-        for (ptrdiff_t slot = 0; slot < kept && job->outflow.penalty; slot++)
+        for (ptrdiff_t slot = 0; slot < kept && job->response.penalty; slot++)
             for (int j = 0; j < BLOCK; j++) totals[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
     }
 }

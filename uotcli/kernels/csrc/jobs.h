@@ -25,8 +25,8 @@ enum { NO_COLUMNS, KL, CHI2, BALANCED };
 typedef struct {
     int penalty;
     double stiffness;          /* rho / eps */
-    const double *log_shares;  /* n */
-} Outflow;
+    const double *log_probabilities;  /* n */
+} Response;
 
 typedef struct {
     int32_t column;
@@ -53,7 +53,7 @@ typedef struct {
     const double *y;       /* blocks x dim x BLOCK, already scaled */
     const double *h;       /* blocks x BLOCK, in powers of two */
     const double *values;  /* blocks x value_count x BLOCK */
-    Outflow outflow;
+    Response response;
     Notes notes;
     double *log_sums;      /* n */
     double *columns;       /* shares x blocks x BLOCK, added to */
@@ -66,7 +66,7 @@ typedef struct {
     ptrdiff_t row_count, width;  /* width is a multiple of BLOCK */
     const void *matrix, *scaling;
     const double *offsets;       /* n: what the log of a row's sum lacks */
-    Outflow outflow;
+    Response response;
     double *log_sums;            /* n */
     double *columns;             /* shares x width, added to */
     void *workspace;             /* shares x width */
@@ -78,7 +78,7 @@ typedef struct {
     const int64_t *rows, *spans;
     const Entry *entries;
     const double *scaling, *offsets;  /* width; n */
-    Outflow outflow;
+    Response response;
     double *log_sums, *columns;       /* n; shares x width, added to and still to be scaled */
 } SparseJob;
 
@@ -132,11 +132,11 @@ static inline FusedSpace carve(char *memory, size_t dim, size_t blocks) {
 }
 
 /* The twin of Penalty.log_ratio. It is capped to keep floats finite; the caller redoes the columns in that case. */
-static inline double row_mass(const Outflow *outflow, int64_t row, double log_sum) {
-    double k = outflow->stiffness, log_ratio = 0;
-    if (outflow->penalty == KL) {
+static inline double row_mass(const Response *response, int64_t row, double log_sum) {
+    double k = response->stiffness, log_ratio = 0;
+    if (response->penalty == KL) {
         log_ratio = log_sum / (1 + k);
-    } else if (outflow->penalty == CHI2) {
+    } else if (response->penalty == CHI2) {
         double z = log(k) + k + log_sum, soft = z > 30 ? z : log1p(exp(z));
         log_ratio = (z < -20 ? z : log(soft * (1 - log1p(soft) / (2 + soft)))) - log(k);
         for (int step = 0; step < 3; step++) {
@@ -144,7 +144,7 @@ static inline double row_mass(const Outflow *outflow, int64_t row, double log_su
             log_ratio -= (k * excess + log_ratio - log_sum) / (k * (excess + 1) + 1);
         }
     }
-    return exp(outflow->log_shares[row] + fmin(log_ratio, 60));
+    return exp(response->log_probabilities[row] + fmin(log_ratio, 60));
 }
 
 #endif

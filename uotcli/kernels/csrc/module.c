@@ -68,7 +68,7 @@ static int as_pointer(PyObject *array, void *out) {
 }
 
 #define ARRAY(field) as_pointer, &job.field
-#define OUTFLOW &job.outflow.penalty, &job.outflow.stiffness, ARRAY(outflow.log_shares)
+#define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
@@ -77,7 +77,7 @@ static PyObject *fused(PyObject *module, PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
                           &job.shares, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
                           &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
-                          ARRAY(values), OUTFLOW, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
+                          ARRAY(values), RESPONSE, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
                           ARRAY(notes.spans), ARRAY(notes.ends), ARRAY(notes.limits),
                           ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
         return NULL;
@@ -90,7 +90,7 @@ static PyObject *cached(PyObject *module, PyObject *args) {
     Routines *routines;
     int precise;
     if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.shares,
-                          &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), OUTFLOW,
+                          &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), RESPONSE,
                           ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
         return NULL;
     RUN(run_shares(routines->cached[precise], &job, job.shares))
@@ -100,7 +100,7 @@ static PyObject *cached(PyObject *module, PyObject *args) {
 static PyObject *from_entries(PyObject *module, PyObject *args) {
     SparseJob job;
     if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&O&)(idO&)(O&O&)", &job.shares, &job.row_count, &job.width, ARRAY(rows),
-                          ARRAY(spans), ARRAY(entries), ARRAY(scaling), ARRAY(offsets), OUTFLOW, ARRAY(log_sums),
+                          ARRAY(spans), ARRAY(entries), ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums),
                           ARRAY(columns)))
         return NULL;
     RUN(run_shares(sparse, &job, job.shares))

@@ -13,7 +13,7 @@ static void sparse(const void *argument, int share) {
         for (; entry < end; entry++) sums[0] += entry->share * scaling[entry->column];
         double sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         job->log_sums[row] = job->offsets[row] + log(sum);
-        double weight = row_mass(&job->outflow, row, job->log_sums[row]) / sum;
+        double weight = row_mass(&job->response, row, job->log_sums[row]) / sum;
         for (entry = first; entry < end; entry++) columns[entry->column] += weight * entry->share;
     }
 }

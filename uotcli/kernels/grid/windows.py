@@ -57,11 +57,11 @@ class NativeWindows(Windows):
     def _run(self, spread: bool, values: Tensor, nodes: Tensor) -> None:
         shape, window, instruction_set = self.layout.shape, self.layout.window, simd.instruction_set()
         # Threads spread onto planes of their own, and a flat grid has only one.
-        shares = 1 if spread and shape[0] == 1 else simd.share_count(len(values) * math.prod(window))
+        threads = 1 if spread and shape[0] == 1 else simd.thread_count(len(values) * math.prod(window))
         step, sharpness = CALL_WORK // math.prod(window), self.sharpness / math.log(2)
         for rows in (slice(start, start + step) for start in range(0, len(values), step)):
             arrays = tuple(part.numpy() for part in (self.points[rows], self.starts[rows], values[rows], nodes))
-            simd.extension.grid(instruction_set, shares, spread, len(arrays[0]), shape, window, sharpness, arrays)
+            simd.extension.grid(instruction_set, threads, spread, len(arrays[0]), shape, window, sharpness, arrays)
 
 
 class BlockedWindows(Windows):

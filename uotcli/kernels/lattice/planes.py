@@ -40,8 +40,8 @@ class NativePlanes(Planes):
         arrays = tuple(
             map(simd.array, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
         )
-        shares = simd.share_count(len(index.greens) * nodes**2)
-        simd.extension.lattice(simd.instruction_set(), shares, contract, (len(planes), nodes), arrays)
+        threads = simd.thread_count(len(index.greens) * nodes**2)
+        simd.extension.lattice(simd.instruction_set(), threads, contract, (len(planes), nodes), arrays)
 
 
 class SparsePlanes(Planes):

@@ -9,10 +9,10 @@ from uotcli.problem.penalties import Penalty
 PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
 
 
-def outflow(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
+def response(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
     if penalty is None:
         return 0, 0.0, None
-    return PENALTY_CODES[penalty.name], penalty.rho / eps, simd.array(x.log_shares)
+    return PENALTY_CODES[penalty.name], penalty.rho / eps, simd.array(x.log_probabilities)
 
 
 def spatial_order(cloud: Measure) -> np.ndarray:

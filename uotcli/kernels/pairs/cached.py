@@ -66,19 +66,21 @@ class CachedKernel(OnePassKernel):
             rows = slice(start, start + height)
             sums = (self._matrix[rows] @ scaling).to(offsets.dtype)
             log_sums[rows] = offsets[rows] + sums.log()
-            weights = row_masses(source.log_shares[rows], penalty.log_ratio(log_sums[rows], self.geometry.eps)) / sums
+            weights = (
+                row_masses(source.log_probabilities[rows], penalty.log_ratio(log_sums[rows], self.geometry.eps)) / sums
+            )
             largest = weights.max().clamp(min=torch.finfo(weights.dtype).tiny)
             received += ((weights / largest).to(self.dtype) @ self._matrix[rows]).to(offsets.dtype) * largest
         return log_sums, received * scaling
 
     def _multiply_natively(self, scaling: Tensor, offsets: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor]:
-        matrix, shares = self._matrix.numpy(), simd.share_count(self.geometry.pairs)
-        log_sums, received = np.empty(len(matrix)), np.zeros((shares, len(scaling)))
+        matrix, threads = self._matrix.numpy(), simd.thread_count(self.geometry.pairs)
+        log_sums, received = np.empty(len(matrix)), np.zeros((threads, len(scaling)))
         inputs = matrix, scaling.numpy(), offsets.numpy()
-        outflow = arguments.outflow(self.geometry.source, penalty, self.geometry.eps)
+        response = arguments.response(self.geometry.source, penalty, self.geometry.eps)
         outputs = log_sums, received, np.empty_like(received, dtype=matrix.dtype)
         precise = self.dtype == torch.float64
-        simd.extension.cached(simd.instruction_set(), shares, precise, matrix.shape, inputs, outflow, outputs)
+        simd.extension.cached(simd.instruction_set(), threads, precise, matrix.shape, inputs, response, outputs)
         return torch.from_numpy(log_sums), torch.from_numpy(received.sum(0))
 
 

@@ -23,11 +23,11 @@ class Entries:
 
     BYTES = 8
 
-    def __init__(self, rows: int, capacity: int, least_share: float, shares: int) -> None:
-        part = capacity // shares + BLOCK
+    def __init__(self, rows: int, capacity: int, least_share: float, threads: int) -> None:
+        part = capacity // threads + BLOCK
         self.least_share, self.spans = least_share, np.empty((rows, 2), np.int64)
-        self.memory = np.empty(shares * part, f"V{self.BYTES}")
-        self.ends = np.arange(shares, dtype=np.int64) * part
+        self.memory = np.empty(threads * part, f"V{self.BYTES}")
+        self.ends = np.arange(threads, dtype=np.int64) * part
         self.limits = self.ends + part
 
     @property
@@ -59,37 +59,37 @@ class NativeReducer(Reducer):
         entries: Entries | None = None,
     ) -> Reduction:
         n, width, dim = len(x), len(self._order), x.dim
-        shares = len(entries.ends) if entries else simd.share_count(n * width)
-        if len(self._workspace) < shares:
-            self._workspace = np.empty((shares, self._workspace.shape[1]), np.uint8)
+        threads = len(entries.ends) if entries else simd.thread_count(n * width)
+        if len(self._workspace) < threads:
+            self._workspace = np.empty((threads, self._workspace.shape[1]), np.uint8)
         logits = h.numpy().take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
         # A column of ones divides the means by sums of the same precision.
         blocks = None if values is None else self._in_blocks(torch.nn.functional.pad(values, (0, 1), value=1.0))
-        log_sums, received = np.empty(n), np.zeros((shares, width))
+        log_sums, received = np.empty(n), np.zeros((threads, width))
         weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
-        points, outflow = simd.array(x.points), arguments.outflow(x, penalty, self.eps)
+        points, response = simd.array(x.points), arguments.response(x, penalty, self.eps)
         least_share = entries.least_share if entries else self.dropped
         notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
         order = arguments.spatial_order(x)
-        step = GROUP * shares * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
+        step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
         for rows in (order[start : start + step] for start in range(0, n, step)):
             simd.extension.fused(
                 self._instruction_set,
-                shares,
+                threads,
                 self.dtype == torch.float64,
                 self.euclidean,
-                min(GROUP, -(-n // shares)),
+                min(GROUP, -(-n // threads)),
                 (dim, len(self._y), len(rows), weighted.shape[1]),
                 self._scale,
                 -math.log2(least_share),
                 (points, rows, self._y, logits, blocks),
-                outflow,
+                response,
                 (least_share, self._order, *notes),
                 (log_sums, received, weighted, self._workspace),
             )
-        columns = (received.sum(0) if shares > 1 else received[0]).take(self._places)
+        columns = (received.sum(0) if threads > 1 else received[0]).take(self._places)
         return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
@@ -105,5 +105,5 @@ def _offsets_in_groups(x: Measure) -> tuple[float, float]:
     points, starts = x.points.numpy().take(order, axis=0), np.arange(0, len(x), GROUP)
     centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
     points -= centres.repeat(GROUP, axis=0)[: len(x)]
-    squares, shares = np.einsum("ij,ij->i", points, points), x.shares.numpy().take(order)
-    return float((np.sqrt(squares) * shares).sum()), float((squares * shares).sum())
+    squares, probabilities = np.einsum("ij,ij->i", points, points), x.probabilities.numpy().take(order)
+    return float((np.sqrt(squares) * probabilities).sum()), float((squares * probabilities).sum())

@@ -58,14 +58,14 @@ class SparseKernel(StreamedKernel):
     def _from_entries(
         self, h: Tensor, penalty: Penalty, entries: Entries, absorbed: Tensor, offsets: np.ndarray
     ) -> tuple[Tensor, Tensor]:
-        source, shares = self.geometry.source, len(entries.ends)
+        source, threads = self.geometry.source, len(entries.ends)
         change = (h - absorbed).numpy()
         low = change.min()
         scaling = np.exp(change - low)
-        log_sums, received = np.empty(len(source)), np.zeros((shares, len(h)))
+        log_sums, received = np.empty(len(source)), np.zeros((threads, len(h)))
         inputs = arguments.spatial_order(source), entries.spans, entries.memory, scaling, offsets + low
-        outflow = arguments.outflow(source, penalty, self.geometry.eps)
-        simd.extension.sparse(shares, (len(source), len(h)), inputs, outflow, (log_sums, received))
+        response = arguments.response(source, penalty, self.geometry.eps)
+        simd.extension.sparse(threads, (len(source), len(h)), inputs, response, (log_sums, received))
         return torch.from_numpy(log_sums), torch.from_numpy(received.sum(0) * scaling)
 
 

@@ -55,7 +55,7 @@ class TileReducer(Reducer):
             sums = terms.sum(1).to(h.dtype)
             log_sums[rows] = top + sums.log()
             if penalty is not None:
-                sent = row_masses(x.log_shares[rows], penalty.log_ratio(log_sums[rows], self.eps))
+                sent = row_masses(x.log_probabilities[rows], penalty.log_ratio(log_sums[rows], self.eps))
                 received += (sent / sums).to(self.dtype) @ terms
             if values is not None:
                 wide = terms.to(h.dtype)
@@ -63,6 +63,6 @@ class TileReducer(Reducer):
         return Reduction(log_sums, received, averages)
 
 
-def row_masses(log_shares: Tensor, log_ratio: Tensor) -> Tensor:
+def row_masses(log_probabilities: Tensor, log_ratio: Tensor) -> Tensor:
     """Capped to keep float32 finite; `OnePassKernel` redoes the columns in that case."""
-    return (log_shares + log_ratio.clamp(max=60)).exp_()
+    return (log_probabilities + log_ratio.clamp(max=60)).exp_()
