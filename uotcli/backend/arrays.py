@@ -1,0 +1,176 @@
+"""The array library of an array, and the few operations that the array API standard lacks.
+
+Everything above this layer is written once against the standard, and runs on NumPy or torch as its arrays dictate.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from uotcli.backend.threads import chunks, in_parallel, thread_count
+
+Array = Any  # of NumPy or of torch
+Namespace = Any
+
+THREADED_PRODUCT = 40_000_000  # multiply-adds: a millisecond or two
+
+
+def is_tensor(value: object) -> bool:
+    """It needs no import: nobody holds a tensor before torch is loaded."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def namespace(array: Array) -> Namespace:
+    if isinstance(array, np.ndarray | np.generic):
+        return np
+    import array_api_compat.torch
+
+    return array_api_compat.torch
+
+
+def dtype_name(array: Array) -> str:
+    return str(array.dtype).removeprefix("torch.")
+
+
+def roundoff(dtype: str) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+def cast(array: Array, dtype: str) -> Array:
+    xp = namespace(array)
+    return xp.astype(array, getattr(xp, dtype), copy=False)
+
+
+def copied(array: Array) -> Array:
+    return array.clone() if is_tensor(array) else array.copy()
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    """A view where the array is on the CPU."""
+    return array.numpy(force=True) if is_tensor(array) else array
+
+
+def like(array: Array, model: Array) -> Array:
+    """In the library and on the device of `model`, and if it holds floats in its precision. Copied only if need be."""
+    if not is_tensor(model):
+        array = to_numpy(array)
+        return array.astype(model.dtype, copy=False) if array.dtype.kind == "f" else array
+    tensor = as_tensor(array)
+    # MPS takes no float64, so a tensor is narrowed before it goes there and widened after it has left.
+    if tensor.is_floating_point() and model.device.type == "mps":
+        tensor = tensor.to(model.dtype)
+    tensor = tensor.to(model.device)
+    return tensor.to(model.dtype) if tensor.is_floating_point() else tensor
+
+
+def as_tensor(array: Array) -> Array:
+    import torch
+
+    return array if is_tensor(array) else torch.from_numpy(np.require(array, requirements=["C", "W"]))
+
+
+def full(model: Array, shape: int | tuple[int, ...], value: float) -> Array:
+    return namespace(model).full(shape, value, dtype=model.dtype, device=model.device)
+
+
+def zeros(model: Array, *shape: int) -> Array:
+    return namespace(model).zeros(shape, dtype=model.dtype, device=model.device)
+
+
+def empty(model: Array, *shape: int) -> Array:
+    return namespace(model).empty(shape, dtype=model.dtype, device=model.device)
+
+
+def arange(model: Array, count: int) -> Array:
+    return namespace(model).arange(count, dtype=model.dtype, device=model.device)
+
+
+def scalars(*values: Array) -> list[float]:
+    """Several numbers in one transfer to the host."""
+    if is_tensor(values[0]):
+        return namespace(values[0]).stack(values).tolist()
+    return [float(value) for value in values]
+
+
+def squared_norms(rows: Array) -> Array:
+    return (rows * rows).sum(1) if is_tensor(rows) else np.einsum("ij,ij->i", rows, rows)
+
+
+def column_range(rows: Array) -> tuple[Array, Array]:
+    """The least and the largest of each column."""
+    if is_tensor(rows):
+        return rows.aminmax(dim=0)
+    # NumPy reduces a tall, narrow table far faster column by column.
+    if rows.shape[1] > 8:
+        return rows.min(0), rows.max(0)
+    return np.array([column.min() for column in rows.T]), np.array([column.max() for column in rows.T])
+
+
+def largest_in_rows(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The places, in rising order, and the values of each row's `count` largest."""
+    if is_tensor(matrix):
+        places = matrix.topk(count, sorted=False).indices.sort().values
+        return places, matrix.gather(1, places)
+    places = np.sort(matrix.argpartition(-count, axis=1)[:, -count:], axis=1)
+    return places, np.take_along_axis(matrix, places, 1)
+
+
+def logsumexp(values: Array, axis: int = 0) -> Array:
+    if is_tensor(values):
+        return values.logsumexp(axis)
+    xp, top = namespace(values), values.max(axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0)
+    return xp.log(xp.exp(values - top).sum(axis)) + top.squeeze(axis)
+
+
+def exp_above(exponents: Array, lowest: float) -> Array:
+    """exp(max(exponents, lowest)), in place. The floor keeps clear of denormals, which are slow."""
+    xp = namespace(exponents)
+    return xp.exp(xp.clip(exponents, lowest, None, out=exponents), out=exponents)
+
+
+def combination(*terms: tuple[float, Array], constant: float = 0.0) -> Array:
+    """constant + Σ factor·array, in as few trips through memory as the library allows."""
+    (factor, array), *rest = terms
+    total = array * factor
+    for factor, array in rest:
+        if is_tensor(total):
+            total.add_(array, alpha=factor)
+        else:
+            total += array if factor == 1 else factor * array
+    if constant:
+        total += constant
+    return total
+
+
+def multiply_into(out: Array, left: Array, right: Array) -> Array:
+    """left @ right. BLAS is kept to one thread, so the rows of a large product are split over ours."""
+    if is_tensor(out) or out.size * len(right) < THREADED_PRODUCT:
+        return namespace(out).matmul(left, right, out=out)
+    parts = chunks(len(out), -(-len(out) // thread_count()))
+    list(in_parallel(lambda rows: np.matmul(left[rows], right, out=out[rows]), parts))
+    return out
+
+
+def solve_linear(matrix: Array, right: Array) -> Array:
+    """A singular matrix gives values that are not finite, and neither an error nor a wait for the device."""
+    if is_tensor(matrix):
+        return sys.modules["torch"].linalg.solve_ex(matrix, right).result
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return np.full_like(right, np.nan)
+
+
+def distances(x: Array, y: Array) -> Array:
+    """Euclidean distances by differences: the matrix-product form loses half the digits of a short one."""
+    if is_tensor(x):
+        return sys.modules["torch"].cdist(x, y, compute_mode="donot_use_mm_for_euclid_dist")
+    if len(x) < x.shape[1]:
+        return np.sqrt([squared_norms(y - point) for point in x])
+    squares = np.zeros((len(x), len(y)), x.dtype)
+    for first, second in zip(x.T, np.ascontiguousarray(y.T), strict=True):
+        step = first[:, None] - second
+        squares += np.square(step, out=step)
+    return np.sqrt(squares, out=squares)
