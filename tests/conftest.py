@@ -1,10 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from PIL import Image
 from support import ROOT, photo
 
+import uotcli
+from uotcli.backend.devices import Device
+from uotcli.backend.guard import Guard
 from uotcli.cli.main import main
+from uotcli.options import Options
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -29,6 +35,21 @@ def samples():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(params=["numpy", "torch"])
+def backend(request, monkeypatch):
+    """Runs a test on each back end: the public functions take it by default, and `put` makes its arrays."""
+    for name in ("solve", "transfer", "loss"):
+        monkeypatch.setattr(uotcli, name, partial(getattr(uotcli, name), backend=request.param))
+    return Device("cpu", request.param)
+
+
+@pytest.fixture
+def put(backend):
+    """For tests that call the layers below the public functions, and so must stand in for their guard."""
+    with Guard(Options()):
+        yield backend.put
 
 
 @pytest.fixture

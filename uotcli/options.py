@@ -1,4 +1,4 @@
-"""The settings that every solve shares, checked without importing torch."""
+"""The settings that every solve shares, checked without importing an array library."""
 
 import math
 import numbers
@@ -12,6 +12,7 @@ PENALTIES = ("kl", "chi2", "balanced")
 COSTS = ("sqeuclidean", "euclidean", "cosine")
 SOLVERS = ("auto", "anag", "anag-paper", "pasgd")
 KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles")
+BACKENDS = ("auto", "numpy", "torch")
 DTYPES = ("auto", "float32", "float64")
 SCHEDULES = ("appendix", "theory", "color")
 AVERAGINGS = ("weighted", "suffix", "uniform", "none")
@@ -46,6 +47,7 @@ class Keywords(TypedDict, total=False):
     step_power: float
     averaging: str
     variant: str
+    backend: str
     device: str
     dtype: str
     threads: int | str
@@ -73,6 +75,7 @@ class Options:
     step_power: float = 2 / 3
     averaging: str = "weighted"
     variant: str = "anag"
+    backend: str = "auto"
     device: str = "auto"
     dtype: str = "auto"
     threads: int | str = "auto"
@@ -93,6 +96,7 @@ class Options:
             "target_penalty": PENALTIES,
             "solver": SOLVERS,
             "kernel": KERNELS,
+            "backend": BACKENDS,
             "dtype": DTYPES,
             "schedule": SCHEDULES,
             "averaging": AVERAGINGS,
@@ -101,6 +105,8 @@ class Options:
             check_choice(name, getattr(self, name), choices)
         if not re.fullmatch(r"auto|cpu|mps(:0)?|cuda(:(0|[1-9][0-9]?))?", str(self.device)):
             raise InputError(f"device must be auto, cpu, cuda, cuda:N or mps, not {self.device!r}")
+        if self.backend == "numpy" and str(self.device) not in ("auto", "cpu"):
+            raise InputError(f"backend numpy runs only on the cpu; device {self.device} needs backend torch or auto")
         self._check_solver()
 
     def side(self, name: str) -> tuple[str, float | None]:

@@ -1,5 +1,7 @@
 """Device placement. The first test needs a GPU; the others stand in for one."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -7,13 +9,13 @@ from support import photo
 from torch.overrides import TorchFunctionMode
 
 import uotcli
+from uotcli.backend.devices import Device
 from uotcli.kernels import placement
 from uotcli.kernels.base import Kernel
 from uotcli.options import Options
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import make_penalty
 from uotcli.problem.problem import Geometry, Problem
-from uotcli.solvers import driver
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 
@@ -26,8 +28,10 @@ IMAGES = photo("coffee.png", 24, 16), photo("astronaut.png", 20, 20)
 
 
 @pytest.fixture(autouse=True)
-def torch_only(monkeypatch):
+def as_on_a_gpu(monkeypatch):
     monkeypatch.setenv("UOT_SIMD", "off")
+    for name in ("solve", "transfer"):
+        monkeypatch.setattr(uotcli, name, partial(getattr(uotcli, name), backend="torch"))
 
 
 def results(x, y, **settings):
@@ -103,7 +107,7 @@ def test_steps_run_on_meta_tensors_which_cannot_be_read(source_penalty):
     source, target = (Measure.uniform(torch.empty(count, 3, device="meta")) for count in (7, 5))
     vars(target)["mass"] = 1.0
     penalties = {"source_penalty": make_penalty(source_penalty, 1), "target_penalty": make_penalty("chi2", 1)}
-    problem, g = Problem(source, target, 0.1, **penalties), torch.zeros(5, device="meta")
+    problem, g = Problem(source, target, 0.1, **penalties, mean_cost=1), torch.zeros(5, device="meta")
     for solver in (Anag(problem, g), PaperAnag(problem, g, "anag")):
         iterate = solver.step(DenseKernel(problem))
         assert (iterate.f.device.type, iterate.f.shape, solver.g.device.type) == ("meta", (7,), "meta")
@@ -113,13 +117,17 @@ def test_steps_run_on_meta_tensors_which_cannot_be_read(source_penalty):
 def test_a_device_without_float64_still_solves(rng, monkeypatch, settings):
     x, y = torch.tensor(rng.random((2, 40, 2)))
     expected = results(x, y, **settings)
-    monkeypatch.setattr(driver, "widest_float", lambda device: torch.float32)
-    torch.testing.assert_close(results(x, y, **settings), expected, atol=5e-3, rtol=0)
+    monkeypatch.setattr(
+        Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else "float32")
+    )
+    torch.testing.assert_close(results(x, y, **settings), expected, atol=5e-3, rtol=0, check_dtype=False)
 
 
 def test_a_device_without_float64_still_recolours(monkeypatch):
     expected = uotcli.transfer(*IMAGES, eps=0.02, raw=True)
-    monkeypatch.setattr(driver, "widest_float", lambda device: torch.float32)
+    monkeypatch.setattr(
+        Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else "float32")
+    )
     result = uotcli.transfer(*IMAGES, eps=0.02, raw=True, kernel="lattice")
     assert result.solution.summary()["dtype"] == "float32"
     assert np.abs(result.image.astype(int) - expected.image).max() <= 1
@@ -127,10 +135,10 @@ def test_a_device_without_float64_still_recolours(monkeypatch):
 
 def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(placement, "named_device", torch.device)
+    monkeypatch.setattr(placement, "named_gpu", lambda name: Device(name, "torch"))
 
     def chosen(count, dim, levels=None):
         side = Measure.uniform(torch.tensor(rng.random((count, dim))), levels)
-        return placement.choose_device(Options(), Geometry(side, side, 0.005), 1e-4).type
+        return placement.choose_device(Options(), Geometry(side, side, 0.005), 1e-4).kind
 
     assert (chosen(500, 10), chosen(50_000, 10), chosen(50_000, 3, levels=256)) == ("cpu", "cuda", "cpu")

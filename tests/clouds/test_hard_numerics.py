@@ -10,7 +10,7 @@ from support import CLOUD_KERNELS
 
 import uotcli
 
-pytestmark = pytest.mark.parametrize("kernel", CLOUD_KERNELS)
+pytestmark = [pytest.mark.parametrize("kernel", CLOUD_KERNELS), pytest.mark.usefixtures("backend")]
 PAIR = [0.0, 1.0]
 PENALTIES = [("kl", "chi2"), ("kl", "kl"), ("chi2", "chi2"), ("chi2", "kl"), ("balanced", "chi2"), ("kl", "balanced")]
 

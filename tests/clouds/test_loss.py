@@ -3,6 +3,8 @@ import torch
 
 import uotcli
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 
 def inputs(rng):
     shapes = ((4, 2), (3, 2), 4, 3)

@@ -13,6 +13,7 @@ from support import CLOUD_KERNELS
 
 import uotcli
 
+pytestmark = pytest.mark.usefixtures("backend")
 PROBLEMS = json.loads(Path(__file__).with_name("reference.json").read_text())
 
 

@@ -7,6 +7,8 @@ import uotcli
 from uotcli import options
 from uotcli.clouds import streams
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 
 @pytest.fixture
 def mapped(tmp_path, rng, monkeypatch):

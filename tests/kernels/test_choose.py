@@ -1,16 +1,17 @@
+import numpy as np
 import pytest
-import torch
 from support import needs_native
 
 import uotcli
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import cached, native
+from uotcli.problem.costs import SQUARED
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Geometry
 
 
 def cheapest(rng, count, dim, eps=0.005, levels=None):
-    side = Measure.uniform(torch.tensor(rng.random((count, dim))), levels)
+    side = Measure.uniform(rng.random((count, dim)), levels)
     return KernelChoice(1e-4).cheapest(Geometry(side, side, eps))
 
 
@@ -23,7 +24,7 @@ def test_auto_follows_size_dimension_and_eps(rng):
     assert cheapest(rng, 100, 3, levels=256) == cheapest(rng, 10**6, 3, eps=1e-4, levels=256) == "lattice"
 
 
-def test_without_the_extension_torch_kernels_are_chosen(rng, monkeypatch):
+def test_without_the_extension_portable_kernels_are_chosen(rng, monkeypatch):
     monkeypatch.setenv("UOT_SIMD", "off")
     assert (cheapest(rng, 3000, 10), cheapest(rng, 20_000, 10), cheapest(rng, 100_000, 3)) == (
         "cached",
@@ -46,11 +47,11 @@ def test_the_cache_stays_within_its_budget(rng, monkeypatch):
 
 @needs_native
 def test_the_native_kernel_returns_to_python_between_blocks_without_changing_its_sums(rng, monkeypatch):
-    x, y = (Measure.uniform(torch.tensor(rng.random((1000, 2)))) for _ in range(2))
-    reducer, calls, fused = native.NativeReducer(y, 0.01, False, torch.float64), [], native.simd.extension.fused
+    x, y = (Measure.uniform(rng.random((1000, 2))) for _ in range(2))
+    reducer, calls, fused = native.NativeReducer(y, 0.01, SQUARED, "float64"), [], native.simd.extension.fused
     whole = reducer.reduce(x, y.log_weights).rows
     monkeypatch.setattr(native, "CALL_WORK", 1)
-    monkeypatch.setattr(native.simd, "thread_count", lambda work: 2)
+    monkeypatch.setattr(native.simd, "threads_for", lambda work: 2)
     monkeypatch.setattr(native.simd.extension, "fused", lambda *job: calls.append(fused(*job)))
-    torch.testing.assert_close(reducer.reduce(x, y.log_weights).rows, whole, atol=1e-13, rtol=0)
+    np.testing.assert_allclose(reducer.reduce(x, y.log_weights).rows, whole, atol=1e-13, rtol=0)
     assert len(calls) == 4

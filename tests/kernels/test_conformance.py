@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-import torch
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax, wrightomega
 from support import INSTRUCTION_SETS
 
+from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import sparse
+from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import make_penalty
 from uotcli.problem.problem import Geometry
@@ -21,22 +22,18 @@ QUADRATIC = [
 ]
 
 
-def measure(rng, points, levels=None):
-    return Measure(torch.tensor(points), torch.tensor(rng.uniform(0.1, 2, len(points))), levels)
+def measure(rng, put, points, levels=None):
+    return Measure(put(points), put(rng.uniform(0.1, 2, len(points))), levels)
 
 
 def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "balanced")):
     geometry = kernel.geometry
-    x, y, a, eps = (
-        geometry.source.points.numpy(),
-        geometry.target.points.numpy(),
-        geometry.source.weights.numpy(),
-        geometry.eps,
-    )
-    costs = cdist(x, y, "euclidean" if geometry.euclidean else "sqeuclidean") / eps
+    x, y, a = map(to_numpy, (geometry.source.points, geometry.target.points, geometry.source.weights))
+    eps, put = geometry.eps, geometry.to_device
+    costs = cdist(x, y, geometry.cost.name) / eps
 
     def check(ours, expected, slack=1):
-        np.testing.assert_allclose(ours.numpy(), expected, atol=slack * tol, rtol=1e-13)
+        np.testing.assert_allclose(to_numpy(ours), expected, atol=slack * tol, rtol=1e-13)
 
     for name in penalties:
         h, k = spread * rng.normal(size=len(y)) + 100, spread * rng.normal(size=len(x))
@@ -45,19 +42,19 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
             z = np.log(stiffness) + stiffness + rows
             chi2 = np.where(z < -40, z, np.log(wrightomega(z))) - np.log(stiffness)
         log_ratio = {"kl": rows / (1 + stiffness), "chi2": chi2, "balanced": 0 * rows}[name]
-        sweep = kernel.sweep(torch.tensor(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
+        sweep = kernel.sweep(put(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
         check(sweep.rows, rows)
         check(sweep.log_ratio, log_ratio)
         check(sweep.columns, logsumexp((np.log(a) + log_ratio - rows)[:, None] + h - costs, 0), slack=3)
-    check(kernel.rows(torch.tensor(h)), rows)
-    check(kernel.columns(torch.tensor(k)), logsumexp(k[:, None] - costs, 0))
+    check(kernel.rows(put(h)), rows)
+    check(kernel.columns(put(k)), logsumexp(k[:, None] - costs, 0))
     values = np.column_stack([rng.uniform(-1, 1, len(y)), np.full(len(y), -3.0)])
-    check(kernel.average(torch.tensor(h), torch.tensor(values)), softmax(h - costs, 1) @ values, slack=3)
+    check(kernel.average(put(h), put(values)), softmax(h - costs, 1) @ values, slack=3)
 
 
 @pytest.mark.parametrize(("name", "engine"), QUADRATIC)
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("euclidean", [False, True])
+@pytest.mark.parametrize("cost", ["sqeuclidean", "euclidean"])
 @pytest.mark.parametrize(
     ("n", "m", "dim", "eps", "spread"),
     [
@@ -68,9 +65,11 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
         (600, 700, 1, 1e-4, 1),
     ],
 )
-def test_quadratic_kernels(rng, monkeypatch, name, engine, dtype, euclidean, n, m, dim, eps, spread):
+def test_quadratic_kernels(rng, put, monkeypatch, name, engine, dtype, cost, n, m, dim, eps, spread):
     monkeypatch.setenv("UOT_SIMD", engine)
-    geometry = Geometry(measure(rng, rng.random((n, dim))), measure(rng, rng.random((m, dim)) + 0.1), eps, euclidean)
+    geometry = Geometry(
+        measure(rng, put, rng.random((n, dim))), measure(rng, put, rng.random((m, dim)) + 0.1), eps, COSTS[cost]
+    )
     kernel = KernelChoice(1e-4, name, dtype).build(geometry)
     tol = 1e-4 + 5e-7 * (1 / eps + spread) if dtype == "float32" else 1e-10
     assert_conforms(kernel, rng, tol, spread)
@@ -79,65 +78,73 @@ def test_quadratic_kernels(rng, monkeypatch, name, engine, dtype, euclidean, n, 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("tol", [1e-4, 1e-8])
 @pytest.mark.parametrize(("dim", "eps", "spread"), [(1, 1e-4, 1), (2, 0.002, 300), (2, 5, 1), (3, 0.02, 10)])
-def test_the_grid_kernel(rng, monkeypatch, engine, tol, dim, eps, spread):
+def test_the_grid_kernel(rng, put, monkeypatch, engine, tol, dim, eps, spread):
     monkeypatch.setenv("UOT_SIMD", engine)
     source, target = rng.random((150, dim)) * [1, 0.4, 1][:dim], rng.random((110, dim)) + 0.3
-    kernel = KernelChoice(tol, "grid").build(Geometry(measure(rng, source), measure(rng, target), eps))
+    kernel = KernelChoice(tol, "grid").build(Geometry(measure(rng, put, source), measure(rng, put, target), eps))
     assert kernel.error <= tol / 10
     assert_conforms(kernel, rng, kernel.error, spread)
 
 
-def palette(rng, levels):
+def palette(rng, put, levels):
     corners = np.array([[0, 0, 0], [levels - 1] * 3])
     cells = np.unique(np.vstack([rng.integers(levels, size=(60, 3)), corners, rng.integers(3, size=(20, 3))]), axis=0)
-    return measure(rng, cells / (levels - 1), levels)
+    return measure(rng, put, cells / (levels - 1), levels)
 
 
 @pytest.mark.parametrize("eps", [1, 0.05, 0.005, 0.001, 3e-4, 1e-4])
 @pytest.mark.parametrize("spread", [1, 2000])
-def test_the_lattice_kernel(rng, eps, spread):
-    kernel = KernelChoice(1e-3, "lattice").build(Geometry(palette(rng, 33), palette(rng, 256), eps))
+def test_the_lattice_kernel(rng, put, eps, spread):
+    kernel = KernelChoice(1e-3, "lattice").build(Geometry(palette(rng, put, 33), palette(rng, put, 256), eps))
     assert_conforms(kernel, rng, max(kernel.error, 1e-9), spread, penalties=["kl"])
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("eps", [0.005, 0.0015])
-def test_the_lattice_kernel_is_as_fine_as_the_tolerance_needs(rng, monkeypatch, engine, eps):
+def test_the_lattice_kernel_is_as_fine_as_the_tolerance_needs(rng, put, monkeypatch, engine, eps):
     monkeypatch.setenv("UOT_SIMD", engine)
-    assert_conforms(KernelChoice(1e-9).build(Geometry(palette(rng, 256), palette(rng, 256), eps)), rng, 1e-10)
+    assert_conforms(KernelChoice(1e-9).build(Geometry(palette(rng, put, 256), palette(rng, put, 256), eps)), rng, 1e-10)
 
 
 @pytest.mark.parametrize(("name", "engine"), QUADRATIC)
 @pytest.mark.parametrize(("dim", "fraction"), [(2, 1e-4), (3, 1e-2), (30, 1e-3)])
-def test_float32_stays_within_the_error_that_it_declares(rng, monkeypatch, name, engine, dim, fraction):
+def test_float32_stays_within_the_error_that_it_declares(rng, put, monkeypatch, name, engine, dim, fraction):
     monkeypatch.setenv("UOT_SIMD", engine)
-    x, y = (Measure.uniform(torch.tensor(rng.normal(size=(500, dim)))) for _ in range(2))
+    x, y = (Measure.uniform(put(rng.normal(size=(500, dim)))) for _ in range(2))
     geometry, penalty = Geometry(x, y, fraction * 2 * dim), make_penalty("balanced", np.inf)
-    h = torch.tensor(rng.normal(size=500))
+    h = put(rng.normal(size=500))
     narrow, wide = (KernelChoice(1e-4, name, dtype).build(geometry) for dtype in ("float32", "float64"))
     ours, exact = narrow.sweep(h, penalty), wide.sweep(h, penalty)
-    assert 0 < (ours.columns.exp() - exact.columns.exp()).abs().sum() <= narrow.error
-    assert (ours.rows - exact.rows).abs().mean() <= narrow.error
+    assert 0 < np.abs(np.exp(to_numpy(ours.columns)) - np.exp(to_numpy(exact.columns))).sum() <= narrow.error
+    assert abs(ours.rows - exact.rows).mean() <= narrow.error
 
 
 @pytest.mark.parametrize("engine", INSTRUCTION_SETS)
 @pytest.mark.parametrize(
-    ("eps", "euclidean", "headroom", "fused_passes"),
-    [(0.005, False, 1.5, 4), (0.005, True, 1.5, 4), (0.005, False, 0.5, 8), (1, False, 1.5, 8)],
+    ("eps", "cost", "headroom", "fused_passes"),
+    [
+        (0.005, "sqeuclidean", 1.5, 4),
+        (0.005, "euclidean", 1.5, 4),
+        (0.005, "sqeuclidean", 0.5, 8),
+        (1, "sqeuclidean", 1.5, 8),
+    ],
 )
 def test_kept_entries_serve_while_they_are_few_and_the_logits_stay_near(
-    rng, monkeypatch, engine, eps, euclidean, headroom, fused_passes
+    rng, put, monkeypatch, engine, eps, cost, headroom, fused_passes
 ):
     monkeypatch.setenv("UOT_SIMD", engine)
     monkeypatch.setattr(sparse, "HEADROOM", headroom)
-    geometry = Geometry(measure(rng, rng.random((701, 8))), measure(rng, rng.random((555, 8))), eps, euclidean)
+    geometry = Geometry(
+        measure(rng, put, rng.random((701, 8))), measure(rng, put, rng.random((555, 8))), eps, COSTS[cost]
+    )
     kernel, exact = (KernelChoice(1e-4, *way).build(geometry) for way in (("native", "float32"), ("tiles", "float64")))
     sources, reduce = [], kernel.forward.reduce
     monkeypatch.setattr(
         kernel.forward, "reduce", lambda x, *more, **named: sources.append(x) or reduce(x, *more, **named)
     )
-    h, penalty = torch.zeros(555, dtype=torch.float64), make_penalty("chi2", 0.7)
+    h, penalty = put(np.zeros(555)), make_penalty("chi2", 0.7)
     for step in (0, 2, 4.4, 4.5, 30, 2, 2, 6):
-        h = h + torch.tensor(rng.uniform(0, step, 555))
-        torch.testing.assert_close(kernel.sweep(h, penalty), exact.sweep(h, penalty), atol=3e-4, rtol=0)
+        h = h + put(rng.uniform(0, step, 555))
+        for ours, expected in zip(kernel.sweep(h, penalty), exact.sweep(h, penalty), strict=True):
+            np.testing.assert_allclose(ours, expected, atol=3e-4, rtol=0)
     assert sources.count(geometry.source) == fused_passes

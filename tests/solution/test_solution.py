@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import uotcli
 
+pytestmark = pytest.mark.usefixtures("backend")
 COSTS = ["sqeuclidean", "euclidean", "cosine"]
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-import torch
 from dense import Dense
 
 import uotcli
+from uotcli.backend.arrays import arange, to_numpy
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
 from uotcli.problem.measure import Measure
@@ -11,36 +11,38 @@ from uotcli.problem.problem import pose
 from uotcli.solvers import anag
 from uotcli.solvers.base import evaluate, gradient_per_weight
 
+pytestmark = pytest.mark.usefixtures("backend")
 
-def posed(rng, **settings):
+
+def posed(rng, put, **settings):
     x, y, a, b = rng.random((9, 2)), rng.random((6, 2)), rng.random(9), rng.random(6)
-    sides = Measure(torch.tensor(x), torch.tensor(a)), Measure(torch.tensor(y), torch.tensor(b))
+    sides = Measure(put(x), put(a)), Measure(put(y), put(b))
     problem = pose(*sides, Options(eps=0.05, rho=0.7, **settings))
     return problem, KernelChoice(1e-9).build(problem), Dense(x, y, 0.05, 0.7, 0.7, a, b, **settings)
 
 
 @pytest.mark.parametrize("first", ["kl", "chi2", "balanced"])
 @pytest.mark.parametrize("second", ["kl", "chi2"])
-def test_the_gradient_matches_finite_differences(rng, first, second):
-    problem, kernel, dense = posed(rng, source_penalty=first, target_penalty=second)
+def test_the_gradient_matches_finite_differences(rng, put, first, second):
+    problem, kernel, dense = posed(rng, put, source_penalty=first, target_penalty=second)
     g = rng.normal(0, 0.1, 6)
-    ratio = evaluate(problem, kernel, torch.tensor(g)).target_log_ratio.exp()
+    ratio = evaluate(problem, kernel, put(g)).target_ratio
     value = [
         [dense.dual(dense.best_f(g + sign * step), g + sign * step) for step in 1e-6 * np.eye(6)] for sign in (-1, 1)
     ]
-    ours = dense.b * gradient_per_weight(problem, torch.tensor(g), ratio).numpy()
+    ours = dense.b * to_numpy(gradient_per_weight(problem, put(g), ratio))
     np.testing.assert_allclose(ours, np.subtract(*value) / 2e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize(
     ("first", "second"), [("kl", "chi2"), ("kl", "kl"), ("kl", "balanced"), ("balanced", "chi2"), ("balanced", "kl")]
 )
-def test_the_shift_balances_the_masses_without_a_kernel_pass(rng, first, second):
-    problem, kernel, dense = posed(rng, source_penalty=first, target_penalty=second)
-    shifted, _ = anag.best_shift(problem, evaluate(problem, kernel, torch.tensor(rng.normal(-0.3, 0.05, 6))))
-    np.testing.assert_allclose(shifted.f, dense.best_f(shifted.g.numpy()), atol=1e-12)
-    asked = dense.b @ problem.target_penalty.asked_ratio(shifted.g).numpy()
-    assert dense.plan(shifted.f.numpy(), shifted.g.numpy()).sum() == pytest.approx(asked)
+def test_the_shift_balances_the_masses_without_a_kernel_pass(rng, put, first, second):
+    problem, kernel, dense = posed(rng, put, source_penalty=first, target_penalty=second)
+    shifted, _ = anag.best_shift(problem, evaluate(problem, kernel, put(rng.normal(-0.3, 0.05, 6))))
+    np.testing.assert_allclose(shifted.f, dense.best_f(to_numpy(shifted.g)), atol=1e-12)
+    asked = dense.b @ to_numpy(problem.target_penalty.asked_ratio(shifted.g))
+    assert dense.plan(to_numpy(shifted.f), to_numpy(shifted.g)).sum() == pytest.approx(asked)
 
 
 def test_the_papers_hard_problem_takes_at_most_200_iterations(rng):
@@ -52,7 +54,7 @@ def test_the_papers_hard_problem_takes_at_most_200_iterations(rng):
     assert uotcli.solve(x, y, eps=0.01, rho=10).summary()["dtype"] == "float32"
 
 
-@pytest.mark.parametrize("wreck", [lambda g: g + 0.3 * torch.arange(len(g)), lambda g: g * torch.nan])
+@pytest.mark.parametrize("wreck", [lambda g: g + 0.3 * arange(g, len(g)), lambda g: g * np.nan])
 def test_the_safeguard_survives_extrapolations_that_always_go_wrong(rng, monkeypatch, wreck):
     x, y = rng.random((2, 10, 2))
     expected = uotcli.solve(x, y, eps=0.3, tol=1e-7).objective

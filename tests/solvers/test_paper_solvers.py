@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-import torch
 from dense import Dense
 from support import photo
 
 import uotcli
 from uotcli.solvers.averaging import Average
 
+pytestmark = pytest.mark.usefixtures("backend")
 EPS, RHO = 0.1, 0.6
 
 
@@ -64,10 +64,10 @@ def test_pasgd_takes_the_printed_steps(rng, schedule, step):
         ("weighted", [t * (t + 1) * (t + 2) for t in range(1, 21)]),
     ],
 )
-def test_averages(rng, kind, weights):
-    iterates, average = rng.random((20, 3)), Average(kind, torch.zeros(3, dtype=torch.float64), 20)
+def test_averages(rng, put, kind, weights):
+    iterates, average = rng.random((20, 3)), Average(kind, put(np.zeros(3)), 20)
     for iterate in iterates:
-        average.add(torch.tensor(iterate))
+        average.add(put(iterate))
     np.testing.assert_allclose(average.value(), np.average(iterates, 0, weights))
 
 

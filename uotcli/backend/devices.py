@@ -1,39 +1,68 @@
-"""Where a solve runs, and on how many threads."""
+"""Where arrays live."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self, TypeVar
 
-import torch
+import numpy as np
 
+from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, to_numpy
+from uotcli.backend.threads import in_parallel
 from uotcli.errors import InputError
 
+T = TypeVar("T")
+R = TypeVar("R")
 
-def named_device(name: str) -> torch.device:
-    device = torch.device(name)
-    if device.type == "mps":
+
+@dataclass(frozen=True)
+class Device:
+    name: str = "cpu"
+    backend: str = "numpy"
+
+    @classmethod
+    def of(cls, array: Array) -> Self:
+        return cls(str(array.device), "torch") if is_tensor(array) else cls()
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(":")[0]
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.name == "cpu"
+
+    @property
+    def widest_float(self) -> str:
+        return "float32" if self.kind == "mps" else "float64"
+
+    def holds(self, array: Array) -> bool:
+        return Device.of(array) == self and dtype_name(array) == self.widest_float
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Independent pieces of array work, in order. torch spreads each operation over the device by itself."""
+        return in_parallel(work, items) if self.backend == "numpy" else map(work, items)
+
+    def put(self, array: Array) -> Array:
+        """Floats on this device in its widest type, copied only if need be."""
+        if self.backend == "numpy":
+            return np.asanyarray(to_numpy(array), np.float64)
+        import torch
+
+        return like(as_tensor(array), torch.empty(0, dtype=getattr(torch, self.widest_float), device=self.name))
+
+
+CPU = Device()
+
+
+def named_gpu(name: str) -> Device:
+    import torch
+
+    kind, _, number = name.partition(":")
+    if kind == "mps":
         if not torch.backends.mps.is_available():
             raise InputError("device mps is not available on this machine; use cpu or auto")
-        return torch.device("mps", 0)
-    if device.type == "cuda":
-        count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-        if (device.index or 0) >= count:
-            raise InputError(f"device {name} is not available: torch sees {count} CUDA devices; use cpu or auto")
-        return torch.device("cuda", torch.cuda.current_device() if device.index is None else device.index)
-    return device
-
-
-def widest_float(device: torch.device) -> torch.dtype:
-    return torch.float32 if device.type == "mps" else torch.float64
-
-
-@contextmanager
-def using_threads(count: int | str) -> Iterator[None]:
-    before = torch.get_num_threads()
-    if count in ("auto", before):
-        yield
-        return
-    torch.set_num_threads(int(count))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+        return Device("mps:0", "torch")
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if int(number or 0) >= count:
+        raise InputError(f"device {name} is not available: torch sees {count} CUDA devices; use cpu or auto")
+    return Device(f"cuda:{number or torch.cuda.current_device()}", "torch")

@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 
-import torch
-from torch import Tensor
+import numpy as np
 
+from uotcli.backend.arrays import Array, as_tensor, like, zeros
+from uotcli.backend.devices import Device
 from uotcli.errors import UotError
 
 TIMEOUT = timedelta(minutes=10)  # a process that dies is noticed at once; this is for a machine that goes silent
@@ -20,45 +21,45 @@ class ProcessGroup:
 
     rank: int = 0
     world_size: int = 1
-    device: torch.device | None = None  # where the back end wants its tensors
+    device: str = "cpu"  # where the collectives want their tensors
 
     def shard(self, count: int) -> slice:
         return slice(count * self.rank // self.world_size, count * (self.rank + 1) // self.world_size)
 
-    def all_reduce(self, part: Tensor) -> Tensor:
-        """The sum of every rank's tensor."""
+    def all_reduce(self, part: Array) -> Array:
+        """The sum of every rank's array."""
         if self.world_size == 1:
             return part
-        total = part.to(self.device).contiguous()
+        import torch.distributed
+
+        total = as_tensor(part).to(self.device).contiguous()
         with _reported("lost contact with another process"):
             torch.distributed.all_reduce(total)
-        return total.to(part.device)
+        return like(total, part)
 
-    def all_gather(self, part: Tensor) -> Tensor:
-        """Every rank's tensor, along a new first axis."""
-        parts = part.new_zeros(self.world_size, *part.shape)
+    def all_gather(self, part: Array) -> Array:
+        """Every rank's array, along a new first axis."""
+        parts = zeros(part, self.world_size, *part.shape)
         parts[self.rank] = part
         return self.all_reduce(parts)
 
     def broadcast(self, *values: float) -> list[float]:
         """The first rank's values, so that clocks and last digits cannot send ranks different ways."""
-        if self.world_size == 1:
-            return list(values)
-        return self.all_gather(torch.tensor(values, dtype=torch.float64, device=self.device))[0].tolist()
+        return list(values) if self.world_size == 1 else self.all_gather(np.array(values, float))[0].tolist()
 
 
 @contextmanager
-def joined_processes(device: torch.device) -> Iterator[ProcessGroup]:
+def joined_processes(device: Device) -> Iterator[ProcessGroup]:
     """Join the processes that torchrun started: over nccl on CUDA devices, otherwise over gloo."""
-    on_cuda = device.type == "cuda"
+    import torch.distributed
+
+    on_cuda = device.kind == "cuda"
     if on_cuda:
-        torch.cuda.set_device(device)
+        torch.cuda.set_device(device.name)
     with _reported("cannot reach the other processes"):
         torch.distributed.init_process_group("nccl" if on_cuda else "gloo", timeout=TIMEOUT)
     try:
-        yield ProcessGroup(
-            int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"]), device if on_cuda else torch.device("cpu")
-        )
+        yield ProcessGroup(int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"]), device.name if on_cuda else "cpu")
     finally:
         torch.distributed.destroy_process_group()
 

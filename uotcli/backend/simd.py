@@ -5,9 +5,10 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from uotcli.backend.arrays import Array, to_numpy
+from uotcli.backend.devices import Device
+from uotcli.backend.threads import thread_count
 from uotcli.errors import InputError
 
 BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
@@ -30,13 +31,13 @@ def instruction_set() -> str | None:
     return wanted or available[0]
 
 
-def runs_on(device: torch.device) -> bool:
-    return device.type == "cpu" and instruction_set() is not None
+def runs_on(device: Device) -> bool:
+    return device.is_cpu and instruction_set() is not None
 
 
-def thread_count(work: float) -> int:
-    return torch.get_num_threads() if work >= THREADED_WORK else 1
+def threads_for(work: float) -> int:
+    return thread_count() if work >= THREADED_WORK else 1
 
 
-def array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy())
+def buffer(array: Array) -> np.ndarray:
+    return np.ascontiguousarray(to_numpy(array))

@@ -1,4 +1,4 @@
-"""The part of `uot solve` that needs torch."""
+"""Solves what `uot solve` has read, and writes the run folder."""
 
 import os
 from contextlib import AbstractContextManager, nullcontext
@@ -7,9 +7,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import torch
 
-from uotcli.backend.devices import named_device, using_threads
+from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup, joined_processes
 from uotcli.cli.cloud_inputs import CloudInputs
 from uotcli.cli.report import Exit, Reporter
@@ -38,12 +37,12 @@ def run_job(
     joining: AbstractContextManager[ProcessGroup] = nullcontext(ProcessGroup())
     if shared:
         options = replace(options, device=_own_device(options.device))
-        joining = joined_processes(named_device(options.device))
+        joining = joined_processes(check_setup(options))
     named = {name: getattr(flags, name) for name in ("source", "target", "source_weights", "target_weights", "init")}
     sizes = {"source_points": len(inputs.x), "target_points": len(inputs.y), "dimensions": inputs.y.shape[1]}
     details = {"command": "solve", **named, **sizes, "columns": inputs.columns, "streamed": inputs.streamed}
     keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
-    with using_threads(options.threads), keeper.saving_on_interrupt():
+    with Guard(options), keeper.saving_on_interrupt():
         with joining as processes:
             details["processes"] = processes.world_size
             reporter.doing("solving")
@@ -90,6 +89,8 @@ def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:
 
 
 def _own_device(name: str) -> str:
+    import torch
+
     if name == "cuda" or (name == "auto" and torch.cuda.is_available()):
         return f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
     return "cpu" if name == "auto" else name

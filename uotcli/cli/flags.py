@@ -77,6 +77,7 @@ solver_flags = stacked(
     setting("--step-power", float, "pasgd: exponent of the step's decay.", show_default="2/3"),
     setting("--averaging", known.AVERAGINGS, "pasgd: how iterates are averaged."),
     setting("--variant", known.VARIANTS, "anag-paper: Algorithm 1 or one of its baselines."),
+    setting("--backend", known.BACKENDS, "The array library; auto is NumPy on the CPU and torch on a GPU."),
     setting("--device", str, "auto takes a GPU where it helps.", metavar="[auto|cpu|cuda[:N]|mps]"),
     setting("--dtype", known.DTYPES, "auto goes to float64 when the tolerance needs it."),
     setting("--threads", Threads(), "CPU threads.", metavar="[auto|N]"),

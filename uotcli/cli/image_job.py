@@ -1,4 +1,4 @@
-"""The part of `uot transfer` that needs torch."""
+"""Grades the sources of `uot transfer`, and writes what was asked for."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.backend.devices import using_threads
+from uotcli.backend.guard import Guard
 from uotcli.cli.batch import BatchRunner
 from uotcli.cli.image_inputs import References, run_folder
 from uotcli.cli.naming import Job
@@ -44,7 +44,7 @@ class Grader:
     def run(self) -> Exit:
         check_setup(self.options)
         self.reporter.notes(self.references.target.notes, self.flags.target)
-        with using_threads(self.options.threads):
+        with Guard(self.options):
             # With nothing pending, only the LUT is missing.
             if self.flags.joint or not self.runner.pending:
                 palette = Palette.joined(self._palettes())
@@ -90,7 +90,7 @@ class Grader:
             details["sources"] = len(batch.jobs) - len(self.runner.failed)
         else:
             details.update(source=job.source, output=job.output)
-        colors = {"source_colors": colors_of(palette.codes), "target_colors": target.points.numpy()} if folder else {}
+        colors = {"source_colors": colors_of(palette.codes), "target_colors": target.points} if folder else {}
         keeper = Keeper(folder, self.reporter, flags.checkpoint_every, details, colors)
         with keeper.saving_on_interrupt():
             color_map = ColorMap.fit(palette, target, self.options, init=self._init_for(target), callback=keeper.watch)
@@ -115,7 +115,7 @@ class Grader:
         run = self.references.init
         if run is None:
             return None
-        if not (run.has("target_colors") and np.array_equal(run.array("target_colors"), target.points.numpy())):
+        if not (run.has("target_colors") and np.array_equal(run.array("target_colors"), target.points)):
             raise InputError(f"{self.flags.init}: was not solved for the colours of {self.flags.target}")
         return run.array("g")
 

@@ -6,12 +6,13 @@ from typing import Unpack
 
 import numpy as np
 
-from uotcli.backend.devices import using_threads
+from uotcli.backend.arrays import Array
+from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError, warn
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
-from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, checked_target, output_device_of
+from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
 from uotcli.problem.problem import pose
 from uotcli.solution.outcome import Outcome
 from uotcli.solution.solution import Solution
@@ -51,7 +52,7 @@ def solve(
     )
     if is_stream and a is not None:
         raise InputError("a stream's points weigh alike, so it takes no weights a")
-    with using_threads(settings.threads):
+    with Guard(settings):
         if is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
             solution = solve_online(x, y, b, settings, init, callback)
         else:
@@ -70,10 +71,10 @@ def solve_clouds(
     callback: Callback | None = None,
     processes: ProcessGroup | None = None,
 ) -> Solution:
-    target, coordinates = checked_target(y, b, options)
+    target, coordinates, vectors = checked_target(y, b, options.cost)
     source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
-    inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b))
-    problem = pose(source.measure, target.measure, options, euclidean=options.cost == "euclidean")
+    inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
+    problem = pose(source.measure, target.measure, options, coordinates.cost)
     problem = placed(problem, options, CLOUD_TOL)
     driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
     outcome = driver.solve(

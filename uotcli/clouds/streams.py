@@ -9,16 +9,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from uotcli.backend.arrays import Array, full, namespace, to_numpy, zeros
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import certify_target
-from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, checked_target, output_device_of, to_output
+from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import mean_cost, pose
+from uotcli.problem.problem import pose
 from uotcli.solution.outcome import Outcome
 from uotcli.solution.solution import Solution
 from uotcli.solvers.base import evaluate
@@ -28,7 +27,7 @@ from uotcli.solvers.run import Run
 CHUNK_VALUES = 1 << 21
 PILOT_POINTS = 1024  # of a stream: what its default ε and ρ are taken from
 
-Embed = Callable[[Array, int], Tensor]
+Embed = Callable[[Array, int], Array]
 
 
 class OnlineSolution(Solution):
@@ -70,30 +69,28 @@ def solve_online(
     """The source has mass 1, spread evenly over a file's rows or the stream's distribution."""
     if options.solver not in ("auto", "pasgd") or options.divergence:
         raise InputError("a streamed source can be solved only by pasgd, and without the divergence")
-    options, euclidean = replace(options, solver="pasgd"), options.cost == "euclidean"
-    target, coordinates = checked_target(y, b, options)
+    options = replace(options, solver="pasgd")
+    target, coordinates, vectors = checked_target(y, b, options.cost)
 
-    def embed(points: Array, first_row: int = 0) -> Tensor:
+    def embed(points: Array, first_row: int = 0) -> Array:
         return coordinates.embed(
             as_points(points, "the source", target.measure.dim, first_row), "the source", first_row
         )
 
-    batches: Iterator[Tensor]
+    batches: Iterator[Array]
     if isinstance(x, np.memmap):
         # This scan also finds bad rows before any work is done.
         costs = (
-            len(part) * mean_cost(Measure.uniform(part), target.measure, euclidean) for _, part in _chunks(x, embed)
+            len(part) * coordinates.cost.mean(Measure.uniform(part), target.measure) for _, part in _chunks(x, embed)
         )
         scale, pilot, batches = sum(costs) / len(x), embed(x[:PILOT_POINTS]), map(embed, _draws(x, options))
     else:
         if options.tol is not None:
             raise InputError("a stream is seen only once, so no residual can be measured against tol; use max_iter")
         scale, (pilot, batches) = None, _with_pilot(map(embed, x))
-    source = InputCloud.whole(pilot, Measure.uniform(pilot))
-    inputs = Inputs(source, target, coordinates, output_device_of(y, b))
-    problem = placed(
-        pose(source.measure, target.measure, options, euclidean=euclidean, scale=scale), options, CLOUD_TOL
-    )
+    source = InputCloud(Measure.uniform(pilot))
+    inputs = Inputs(source, target, coordinates, output_device_of(y, b), vectors, streamed=True)
+    problem = placed(pose(source.measure, target.measure, options, coordinates.cost, scale), options, CLOUD_TOL)
     run = Run(
         problem,
         options,
@@ -116,15 +113,16 @@ def _certified(outcome: Outcome, inputs: Inputs, x: np.memmap, embed: Embed, run
     plan = outcome.plan
     problem, g = plan.problem, plan.g
     f, sent = _scratch(len(x)), _scratch(len(x))
-    log_ratio, value, cost, error = torch.full_like(g, -torch.inf), g.new_zeros(()), 0.0, 0.0
+    xp = namespace(g)
+    log_ratio, value, cost, error = xp.full_like(g, -xp.inf), zeros(g), 0.0, 0.0
     for rows, points in _chunks(x, embed):
-        chunk = Measure(points, points.new_full((len(points),), 1 / len(x))).to(g.device, g.dtype)
+        chunk = Measure(points, full(points, (len(points),), 1 / len(x))).to(problem.device)
         part = replace(problem, source=chunk)
         kernel = plan.choice.build(part, once=True)
         iterate = evaluate(part, kernel, g)
-        masses = chunk.weights * iterate.source_log_ratio.exp()
-        f[rows], sent[rows] = iterate.f.cpu().numpy(), masses.cpu().numpy()
-        log_ratio, error = log_ratio.logaddexp(iterate.target_log_ratio), max(error, kernel.error)
+        masses = chunk.weights * xp.exp(iterate.source_log_ratio)
+        f[rows], sent[rows] = to_numpy(iterate.f), to_numpy(masses)
+        log_ratio, error = xp.logaddexp(log_ratio, iterate.target_log_ratio), max(error, kernel.error)
         value += chunk.weights @ problem.source_penalty.value(iterate.f)
         cost += float(masses @ replace(plan, problem=part).mean_costs())
         _release(f, sent)
@@ -139,12 +137,12 @@ def _certified(outcome: Outcome, inputs: Inputs, x: np.memmap, embed: Embed, run
         seconds=run.limits.elapsed(),
         history=run.loop.history,
     )
-    received = inputs.target.scatter(problem.target.weights * log_ratio.exp())
+    received = inputs.target.scatter(problem.target.weights * xp.exp(log_ratio))
     totals = {"f": f, "source_marginal": sent, "transport_cost": cost}
-    return OnlineSolution(outcome, inputs, {**totals, "target_marginal": to_output(received, inputs.output_device)})
+    return OnlineSolution(outcome, inputs, {**totals, "target_marginal": inputs.output_device.put(received)})
 
 
-def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Tensor]]:
+def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Array]]:
     step = max(1, CHUNK_VALUES // x[:1].size)
     for start in range(0, len(x), step):
         yield slice(start, start + step), embed(x[start : start + step], start)
@@ -158,13 +156,13 @@ def _draws(x: np.memmap, options: CloudOptions) -> Iterator[np.ndarray]:
         _release(x)
 
 
-def _with_pilot(batches: Iterator[Tensor]) -> tuple[Tensor, Iterator[Tensor]]:
-    first: list[Tensor] = []
+def _with_pilot(batches: Iterator[Array]) -> tuple[Array, Iterator[Array]]:
+    first: list[Array] = []
     while sum(map(len, first)) < PILOT_POINTS and (batch := next(batches, None)) is not None:
         first.append(batch)
     if not first:
         raise InputError("the source yielded no batch")
-    return torch.cat(first), itertools.chain(first, batches)
+    return namespace(first[0]).concat(first), itertools.chain(first, batches)
 
 
 def _scratch(count: int) -> np.memmap:

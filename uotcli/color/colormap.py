@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import torch
 
+from uotcli.backend.arrays import Array, to_numpy
+from uotcli.backend.devices import CPU, Device
 from uotcli.color.luminance import with_luminance_of
 from uotcli.color.palette import Palette
 from uotcli.color.pixels import LEVELS, colors_of
 from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
-from uotcli.problem.inputs import Array, Coordinates, InputCloud, Inputs
+from uotcli.problem.costs import SQUARED
+from uotcli.problem.inputs import Coordinates, InputCloud, Inputs
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import pose
 from uotcli.solution.plan import Plan
@@ -24,7 +26,7 @@ COLORS_AT_ONCE = 1 << 21
 def as_measure(palette: Palette) -> Measure:
     """Of total mass 1. Keep it to use a palette again: it remembers its indexes and coarser copies."""
     probabilities = palette.weights / palette.weights.sum()
-    return Measure(torch.from_numpy(colors_of(palette.codes)), torch.from_numpy(probabilities), LEVELS)
+    return Measure(colors_of(palette.codes), probabilities, LEVELS)
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,11 @@ class ColorMap:
         *,
         init: Array = None,
         callback: Callback | None = None,
-        output_device: torch.device | None = None,
+        output_device: Device = CPU,
     ) -> "ColorMap":
         colors = as_measure(source)
-        sides = InputCloud.whole(colors.points, colors), InputCloud.whole(target.points, target)
-        inputs = Inputs(*sides, Coordinates("sqeuclidean", colors.points.new_zeros(3)), output_device)
+        sides = InputCloud(colors), InputCloud(target)
+        inputs = Inputs(*sides, Coordinates(SQUARED, np.zeros(3)), output_device)
         problem = placed(pose(colors, target, options), options, COLOR_TOL)
         driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
         outcome = driver.solve(Run(problem, options, COLOR_TOL, init=starting_potential(init, sides[1], problem)))
@@ -80,16 +82,16 @@ class ColorMap:
         return self._evaluate(None)
 
     def _at_lattice(self, codes: np.ndarray, levels: int) -> np.ndarray:
-        g, parts = self._cross.g, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
-        measures = (Measure.uniform(torch.from_numpy(colors_of(part, levels)), levels) for part in parts)
-        return np.concatenate([self._evaluate(colors.to(g.device, g.dtype)) for colors in measures])
+        device, parts = self._cross.problem.device, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
+        measures = (Measure.uniform(colors_of(part, levels), levels) for part in parts)
+        return np.concatenate([self._evaluate(colors.to(device)) for colors in measures])
 
     def _evaluate(self, colors: Measure | None) -> np.ndarray:
         points = (self._cross.problem.source if colors is None else colors).points
         moved = self._cross.barycenters(colors)
         if self._own is not None:
             moved = moved + (points - self._own.barycenters(colors))
-        old, new = (part.float().cpu().numpy() for part in (points, moved.clamp(0, 1)))
+        old, new = to_numpy(points).astype(np.float32), to_numpy(moved).astype(np.float32).clip(0, 1)
         if self.options.keep_luminance:
             new = with_luminance_of(old, new)
         return old + np.float32(self.options.strength) * (new - old)

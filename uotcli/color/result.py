@@ -1,10 +1,9 @@
 """What `uotcli.transfer` returns."""
 
-import torch
-
+from uotcli.backend.arrays import Array
+from uotcli.backend.guard import Guard
 from uotcli.color.colormap import ColorMap
 from uotcli.options import LUT_SIZE
-from uotcli.problem.inputs import Array, to_output
 from uotcli.solution.solution import Solution
 
 
@@ -15,9 +14,10 @@ class Transfer:
         self._map, inputs = color_map, color_map.solution._inputs
         self.image: Array = image
         self.solution: Solution = color_map.solution
-        self.source_colors: Array = to_output(inputs.source.points, inputs.output_device)
-        self.target_colors: Array = to_output(inputs.target.points, inputs.output_device)
+        self.source_colors: Array = inputs.output_device.put(inputs.source.measure.points)
+        self.target_colors: Array = inputs.output_device.put(inputs.target.measure.points)
 
     def lut(self, size: int = LUT_SIZE) -> Array:
         """The per-colour map, before smoothing and masks: size×size×size×3, indexed [r, g, b]."""
-        return to_output(torch.from_numpy(self._map.table(size)), self.solution._inputs.output_device)
+        with Guard(self._map.options):
+            return self.solution._inputs.output_device.put(self._map.table(size))

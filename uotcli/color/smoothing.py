@@ -7,9 +7,6 @@ function flat across differences as small as those, and lets it follow real edge
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool2d
 
 from uotcli.color.lookup import AtCodes, tabulate
 from uotcli.color.pixels import to_unit
@@ -33,7 +30,7 @@ class LocalModel:
         samples, presence = _sample(rgb, weights, stride)
         guide = _planes(to_unit(samples))
         shift = _planes(tabulate(samples, at_codes)(samples)) - guide
-        self._model = _fit(guide - 0.5, shift, torch.from_numpy(presence)[None], pooled, radius, (NOISE * smooth) ** 2)
+        self._model = _fit(guide - 0.5, shift, presence[None], pooled, radius, (NOISE * smooth) ** 2)
         self._rows, self._columns = (
             _Ramp(size, stride // 2 + (pooled - 1) * stride / 2, stride * pooled, cells)
             for size, cells in zip((height, width), self._model.shape[1:], strict=True)
@@ -44,23 +41,30 @@ class LocalModel:
         below, above, fraction = self._rows.below[rows], self._rows.above[rows], self._rows.fraction[rows]
         top, columns = int(below[0]), self._columns
         cells = self._model[:, top : int(above[-1]) + 1]
-        wide = torch.lerp(cells[:, :, columns.below], cells[:, :, columns.above], columns.fraction)
-        model = wide.index_select(1, below - top).lerp_(wide.index_select(1, above - top), fraction[:, None])
+        wide = _between(cells.take(columns.below, axis=2), cells.take(columns.above, axis=2), columns.fraction)
+        model = _between(wide.take(below - top, axis=1), wide.take(above - top, axis=1), fraction[:, None])
         guide = _planes(colors)
-        result = model[9:].add_(guide)
+        result = model[9:] + guide
         for channel in range(3):
-            result.addcmul_(model[3 * channel : 3 * channel + 3], guide[channel] - 0.5)
-        return result.permute(1, 2, 0).contiguous().numpy()
+            result += model[3 * channel : 3 * channel + 3] * (guide[channel] - 0.5)
+        return np.stack(result, axis=2)
+
+
+def _between(first: np.ndarray, second: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+    second -= first
+    second *= fraction
+    second += first
+    return second
 
 
 class _Ramp:
     """For each pixel along an axis, the two cells that it lies between."""
 
     def __init__(self, size: int, first_centre: float, cell: int, cells: int) -> None:
-        position = ((torch.arange(size, dtype=torch.float64, device="cpu") - first_centre) / cell).clamp_(0, cells - 1)
-        self.below = position.long()
-        self.above = (self.below + 1).clamp_(max=cells - 1)
-        self.fraction = (position - self.below).float()
+        position = ((np.arange(size) - first_centre) / cell).clip(0, cells - 1)
+        self.below = position.astype(np.intp)
+        self.above = np.minimum(self.below + 1, cells - 1)
+        self.fraction = (position - self.below).astype(np.float32)
 
 
 def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[np.ndarray, np.ndarray]:
@@ -83,45 +87,59 @@ def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[n
     return samples, presence
 
 
-def _planes(colors: np.ndarray) -> Tensor:
-    return torch.from_numpy(colors).permute(2, 0, 1).contiguous()
+def _planes(colors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(colors.transpose(2, 0, 1))
 
 
-def _fit(guide: Tensor, shift: Tensor, presence: Tensor, pooled: int, radius: int, ridge: float) -> Tensor:
+def _fit(
+    guide: np.ndarray, shift: np.ndarray, presence: np.ndarray, pooled: int, radius: int, ridge: float
+) -> np.ndarray:
     """Twelve planes: for each guide channel its slope on the three outputs, then the three intercepts."""
     weighted = guide * presence
     products = [presence, weighted, shift * presence, *(weighted[i] * guide[i:] for i in range(3))]
-    products += [*(weighted[i] * shift for i in range(3)), shift.square().sum(0) * presence]
-    sums = _box(torch.cat([avg_pool2d(part, pooled, ceil_mode=True) for part in products]), radius)
+    products += [*(weighted[i] * shift for i in range(3)), (shift * shift).sum(0, keepdims=True) * presence]
+    sums = _box(np.concatenate([_pooled(part, pooled) for part in products]), radius)
     mass = sums[:1]
-    means = sums[1:] / mass.clamp(min=1e-12)
+    means = sums[1:] / np.maximum(mass, 1e-12)
     color, move = means[:3], means[3:6]
     ridge = max(ridge, 1e-5)  # float32 covariances are no finer
     a, b, c, d, e, f = (means[6 + n] - color[i] * color[j] + ridge * (i == j) for n, (i, j) in enumerate(PAIRS))
-    cross = (means[12:21].unflatten(0, (3, 3)) - color[:, None] * move[None]).double()
-    a, b, c, d, e, f = (entry.double() for entry in (a, b, c, d, e, f))
+    cross = (means[12:21].reshape(3, *color.shape) - color[:, None] * move[None]).astype(np.float64)
+    a, b, c, d, e, f = (entry.astype(np.float64) for entry in (a, b, c, d, e, f))
     adjugate = (
         (d * f - e * e, c * e - b * f, b * e - c * d),
         (c * e - b * f, a * f - c * c, b * c - a * e),
         (b * e - c * d, b * c - a * e, a * d - b * b),
     )
     determinant = a * adjugate[0][0] + b * adjugate[0][1] + c * adjugate[0][2]
-    slopes = torch.stack([(u * cross[0] + v * cross[1] + w * cross[2]) / determinant for u, v, w in adjugate]).float()
-    model = torch.cat([slopes.flatten(0, 1), move - (slopes * color[:, None]).sum(0)])
+    slopes = np.array([(u * cross[0] + v * cross[1] + w * cross[2]) / determinant for u, v, w in adjugate], np.float32)
+    model = np.concatenate([*slopes, move - (slopes * color[:, None]).sum(0)])
     # Windows count by their weight and by how well the line fits. One across an edge that it cannot follow would
     # otherwise spill onto the flat side as a halo.
-    misfit = means[21] - move.square().sum(0) - (slopes * cross.float()).sum((0, 1))
-    trust = mass / (1 + misfit.clamp_(min=0) / FIT)
+    misfit = means[21] - (move * move).sum(0) - (slopes * cross.astype(np.float32)).sum((0, 1))
+    trust = mass / (1 + np.maximum(misfit, 0) / FIT)
     # One cell less than the fit: interpolation carries a model a cell further, and it must have seen those pixels.
-    return _box(model * trust, radius - 1) / _box(trust, radius - 1).clamp_(min=1e-20)
+    return _box(model * trust, radius - 1) / np.maximum(_box(trust, radius - 1), 1e-20)
 
 
-def _box(planes: Tensor, radius: int) -> Tensor:
+def _pooled(planes: np.ndarray, side: int) -> np.ndarray:
+    """Means over squares, of which the last ones may be cut short."""
+    for _ in range(2):
+        total = planes[:, ::side].copy()
+        for offset in range(1, side):
+            part = planes[:, offset::side]
+            total[:, : part.shape[1]] += part
+        total /= np.minimum(side, planes.shape[1] - np.arange(0, planes.shape[1], side, dtype=np.float32))[:, None]
+        planes = total.swapaxes(1, 2)
+    return planes
+
+
+def _box(planes: np.ndarray, radius: int) -> np.ndarray:
     """Sums over squares, with nothing beyond the border."""
-    for axis in (1, 2):
-        total, size = planes.clone(), planes.shape[axis]
-        for step in range(1, min(radius, size - 1) + 1):
-            total.narrow(axis, step, size - step).add_(planes.narrow(axis, 0, size - step))
-            total.narrow(axis, 0, size - step).add_(planes.narrow(axis, step, size - step))
-        planes = total
+    for _ in range(2):
+        total = planes.copy(order="K")
+        for step in range(1, radius + 1):
+            total[:, step:] += planes[:, :-step]
+            total[:, :-step] += planes[:, step:]
+        planes = total.swapaxes(1, 2)
     return planes

@@ -3,17 +3,16 @@
 from typing import Unpack
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from uotcli.backend.devices import using_threads
+from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, to_numpy
+from uotcli.backend.guard import Guard
 from uotcli.color.colormap import ColorMap, as_measure
 from uotcli.color.finish import recolor
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.result import Transfer
 from uotcli.errors import InputError, warn
 from uotcli.options import COLOR_EPS, COLOR_RHO, ColorOptions, Keywords
-from uotcli.problem.inputs import Array, output_device_of
+from uotcli.problem.inputs import output_device_of
 from uotcli.solvers.driver import Callback
 
 
@@ -42,7 +41,7 @@ def transfer(
     settings = ColorOptions(
         eps=eps, rho=rho, tol=tol, raw=raw, strength=strength, smooth=smooth, keep_luminance=keep_luminance, **options
     )
-    with using_threads(settings.threads):
+    with Guard(settings):
         result = _transfer_arrays(source, target, source_mask, target_mask, settings, callback)
     warn(result.solution.warnings)
     return result
@@ -64,11 +63,9 @@ def _transfer_arrays(
     result = recolor(rgb, color_map, weights, mask)
     if image.shape[2] == 4:
         result = np.dstack([result, image[..., 3]])
-    if output_device is None:
+    if output_device.backend == "numpy":
         return Transfer(result, color_map)
-    return Transfer(
-        torch.from_numpy(result).to(output_device, source.dtype if isinstance(source, Tensor) else None), color_map
-    )
+    return Transfer(as_tensor(result).to(output_device.name, source.dtype if is_tensor(source) else None), color_map)
 
 
 def _weighted(value: Array, mask: Array, name: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
@@ -80,8 +77,8 @@ def _weighted(value: Array, mask: Array, name: str) -> tuple[np.ndarray, np.ndar
 
 
 def _pixels(value: Array, name: str) -> np.ndarray:
-    if isinstance(value, Tensor):
-        value = (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
+    if is_tensor(value):
+        value = to_numpy(value.float() if dtype_name(value) == "bfloat16" else value)
     array = np.asarray(value)
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
     if array.size == 0 or not (array.dtype in (np.uint8, np.uint16, bool) or array.dtype.kind == "f"):

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-import torch
-
 from uotcli.backend import simd
+from uotcli.backend.arrays import dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.kernels.base import Kernel
@@ -24,7 +23,7 @@ SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would no
 CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
 SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
-TORCH_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
+PORTABLE_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
 LOG_LATTICE_SECONDS = 10.0  # its few seconds a pass, allowing for the blocks that the native kernel skips
 
 
@@ -42,15 +41,15 @@ class KernelChoice:
         if self.processes.world_size > 1 and len(geometry.source) >= self.processes.world_size:
             return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, once=once))
         name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
-        wide = geometry.source.points.dtype
+        wide = dtype_name(geometry.source.points)
         if name == "lattice":
             return self._lattice(geometry)
         if name == "grid":
             return self._grid(geometry)
         if self.dtype != "auto":
-            return _quadratic(name, geometry, getattr(torch, self.dtype))
+            return _quadratic(name, geometry, self.dtype)
         if geometry.pairs > SMALL_PAIRS:
-            kernel = _quadratic(name, geometry, torch.float32)
+            kernel = _quadratic(name, geometry, "float32")
             if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
                 return kernel
         return _quadratic(name, geometry, wide)
@@ -63,7 +62,7 @@ class KernelChoice:
         return replace(self, dtype="float64")
 
     def can_refine(self, kernel: Kernel) -> bool:
-        return self.dtype == "auto" and kernel.dtype != kernel.geometry.source.points.dtype
+        return self.dtype == "auto" and kernel.dtype != dtype_name(kernel.geometry.source.points)
 
     def auxiliary(self) -> "KernelChoice":
         """For other points than the problem's own, which a kernel named by the user may not suit."""
@@ -75,16 +74,16 @@ class KernelChoice:
 
     def cheapest(self, geometry: Geometry, once: bool = False) -> str:
         native = simd.runs_on(geometry.device)
-        engine = "native" if native else "tiles" if geometry.device.type == "cpu" else "gpu"
+        engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
         if _on_lattice(geometry):
             if _has_fast_lattice(geometry) or seconds > LOG_LATTICE_SECONDS:
                 return "lattice"
         elif geometry.pairs > SMALL_PAIRS:
             layout = self._layout(geometry)
-            if layout and 2 * layout.seconds * TORCH_GRID_SLOWDOWN[engine] < seconds:
+            if layout and 2 * layout.seconds * PORTABLE_GRID_SLOWDOWN[engine] < seconds:
                 return "grid"
-        dtype = torch.float64 if self.dtype == "float64" else torch.float32
+        dtype = "float64" if self.dtype == "float64" else "float32"
         if not once and cached.fits(geometry, dtype) and (not native or geometry.source.dim >= CACHED_FROM_DIM):
             return "cached"
         return "native" if native else "tiles"
@@ -97,7 +96,7 @@ class KernelChoice:
         return LogLatticeKernel(geometry)
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
-        return cheapest_layout(geometry, self._accuracy) if geometry.source.points.dtype == torch.float64 else None
+        return cheapest_layout(geometry, self._accuracy) if dtype_name(geometry.source.points) == "float64" else None
 
     def _grid(self, geometry: Geometry) -> Kernel:
         layout = self._layout(geometry)
@@ -114,16 +113,16 @@ def _on_lattice(geometry: Geometry) -> bool:
 
 
 def _has_fast_lattice(geometry: Geometry) -> bool:
-    return geometry.eps >= lattice.SMALLEST_EPS and geometry.source.points.dtype == torch.float64
+    return geometry.eps >= lattice.SMALLEST_EPS and dtype_name(geometry.source.points) == "float64"
 
 
-def _quadratic(name: str, geometry: Geometry, dtype: torch.dtype) -> Kernel:
-    if name == "native" and dtype == torch.float32 and geometry.source.dim > 3:
+def _quadratic(name: str, geometry: Geometry, dtype: str) -> Kernel:
+    if name == "native" and dtype == "float32" and geometry.source.dim > 3:
         return SparseKernel(geometry)
     if name != "cached":
         return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer)
     if cached.fits(geometry, dtype):
         return cached.CachedKernel(geometry, dtype)
-    if not cached.fits(geometry, torch.float32):
+    if not cached.fits(geometry, "float32"):
         raise InputError(f"the cached kernel would take over {cached.MEMORY_BUDGET >> 20} MB here; use kernel auto")
     return StreamedKernel(geometry, dtype, fastest_reducer(geometry.device))

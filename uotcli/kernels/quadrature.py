@@ -6,8 +6,7 @@ A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule inte
 
 import math
 
-import torch
-from torch import Tensor
+from uotcli.backend.arrays import Array, exp_above
 
 LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
 LOWEST_EXPONENT = -700.0  # anything smaller becomes zero
@@ -20,17 +19,18 @@ def node_layout(accuracy: float) -> tuple[float, float]:
     return math.pi * math.sqrt(2 / digits), math.sqrt(2 * (digits - 2))
 
 
-def gaussian(first: Tensor, second: Tensor, sharpness: float) -> Tensor:
+def gaussian(first: Array, second: Array, sharpness: float) -> Array:
     """exp(−sharpness·(firstᵢ − secondⱼ)²), over the last axis of each."""
-    return _flushed_exp((first[..., :, None] - second[..., None, :]).square_().mul_(-sharpness))
+    return _flushed_exp((first[..., :, None] - second[..., None, :]) ** 2 * -sharpness)
 
 
-def lifted(logits: Tensor) -> tuple[Tensor, Tensor]:
+def lifted(logits: Array) -> tuple[Array, Array]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
-    return _flushed_exp((logits - top).add_(LIFT)), top
+    return _flushed_exp(logits - top + LIFT), top
 
 
-def _flushed_exp(exponents: Tensor) -> Tensor:
-    values = exponents.clamp_(min=LOWEST_EXPONENT - 1).exp_()
-    return torch.threshold_(values, math.exp(LOWEST_EXPONENT), 0.0)
+def _flushed_exp(exponents: Array) -> Array:
+    values = exp_above(exponents, LOWEST_EXPONENT - 1)
+    values *= values > math.exp(LOWEST_EXPONENT)
+    return values

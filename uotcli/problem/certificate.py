@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, dtype_name, namespace, roundoff, scalars
 from uotcli.problem.problem import Problem
 
 # Of the lighter side: the residual's denominator when next to nothing moves. χ² asks for 1 − g/ρ, which cancels.
@@ -16,10 +15,14 @@ MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "balanced": 1e-100}
 class Iterate:
     """Potentials in which f is the best response to g, with the logs of the plan's marginals ÷ weights."""
 
-    f: Tensor
-    g: Tensor
-    source_log_ratio: Tensor
-    target_log_ratio: Tensor
+    f: Array
+    g: Array
+    source_log_ratio: Array
+    target_log_ratio: Array
+
+    @cached_property
+    def target_ratio(self) -> Array:
+        return namespace(self.g).exp(self.target_log_ratio)
 
 
 @dataclass(frozen=True)
@@ -54,19 +57,19 @@ def certify(problem: Problem, iterate: Iterate, kernel_error: float) -> Certific
 
 
 def certify_target(
-    problem: Problem, g: Tensor, log_ratio: Tensor, source_value: Tensor, source_mass: float, kernel_error: float
+    problem: Problem, g: Array, log_ratio: Array, source_value: Array, source_mass: float, kernel_error: float
 ) -> Certificate:
     """Certify from the source's totals alone, so that its points need not be in memory together."""
-    target, penalty, eps = problem.target, problem.target_penalty, problem.eps
-    ratio = log_ratio.exp()
-    misfit = (ratio - penalty.asked_ratio(g)).abs_()
-    per_weight = (ratio, misfit, ratio * g.abs(), penalty.value(g), penalty.gap(g, log_ratio))
+    xp, target, penalty, eps = namespace(g), problem.target, problem.target_penalty, problem.eps
+    ratio = xp.exp(log_ratio)
+    misfit = xp.abs(ratio - penalty.asked_ratio(g))
+    per_weight = (ratio, misfit, ratio * xp.abs(g), penalty.value(g), penalty.gap(g, log_ratio))
     # The one transfer to the host that an iteration needs.
-    mass, missed, size, target_value, gap, value = torch.stack(
-        [*(target.weights @ term for term in per_weight), source_value]
-    ).tolist()
+    mass, missed, size, target_value, gap, value = scalars(
+        *(target.weights @ term for term in per_weight), source_value
+    )
     moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
     # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
-    rounding = torch.finfo(g.dtype).eps * (8 * size / eps / moved + 4)
+    rounding = roundoff(dtype_name(g)) * (8 * size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass)
     return Certificate(objective, max(gap, 0.0), missed / moved, mass, kernel_error + rounding)

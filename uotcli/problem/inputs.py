@@ -1,164 +1,144 @@
-"""From a caller's arrays to checked measures, and from the solver's tensors back."""
+"""From a caller's arrays to checked measures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from uotcli.backend.devices import widest_float
+from uotcli.backend.arrays import Array, copied, empty, is_tensor, like, namespace, to_numpy
+from uotcli.backend.devices import Device
 from uotcli.errors import InputError
-from uotcli.options import CloudOptions
+from uotcli.problem.costs import COSTS, Cost
 from uotcli.problem.measure import Measure
 
-Array = Any  # a NumPy array, a tensor, or anything that NumPy can make an array of
+
+def output_device_of(*values: Array) -> Device:
+    """Results go where the first tensor is, or else to NumPy."""
+    return next((Device.of(value) for value in values if is_tensor(value)), Device())
 
 
-def output_device_of(*values: Array) -> torch.device | None:
-    """The device of the first tensor, where results go; None means NumPy."""
-    return next((value.device for value in values if isinstance(value, Tensor)), None)
-
-
-def to_output(tensor: Tensor, output_device: torch.device | None) -> Array:
-    if output_device is None:
-        return tensor.cpu().to(torch.float64).numpy()
-    return (
-        tensor.to(widest_float(output_device)).to(output_device)
-        if tensor.device.type != "mps"
-        else tensor.to(output_device)
-    )
-
-
-def as_real(value: Array, name: str) -> Tensor:
-    """In float64, on the value's own device unless that has no float64."""
-    if isinstance(value, Tensor):
+def as_real(value: Array, name: str) -> Array:
+    """In float64: on the value's GPU if that has float64, else in NumPy. It may share the caller's memory."""
+    if is_tensor(value):
         if value.is_complex():
             raise InputError(f"{name} must hold real numbers, not {value.dtype}")
-        return (
-            (value.cpu() if widest_float(value.device) != torch.float64 else value)
-            .detach()
-            .to(torch.float64, copy=True)
-        )
+        device = Device.of(value)
+        if not device.is_cpu and device.widest_float == "float64":
+            return value.detach().double().contiguous()
+        value = to_numpy(value.detach().cpu().double())
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise InputError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    return torch.from_numpy(np.array(array, dtype=np.float64, order="C"))
+    return np.asarray(array, dtype=np.float64, order="C")
 
 
-def as_points(value: Array, name: str, dim: int | None = None, first_row: int = 0) -> Tensor:
+def as_points(value: Array, name: str, dim: int | None = None, first_row: int = 0) -> Array:
     points = as_real(value, name)
     points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or points.numel() == 0:
+    if points.ndim != 2 or 0 in points.shape:
         raise InputError(f"{name} must be a non-empty n×d array, not one of shape {tuple(points.shape)}")
     if dim is not None and points.shape[1] != dim:
         raise InputError(f"{name} has {points.shape[1]} dimensions but the target has {dim}")
-    _refuse_rows(~points.isfinite().all(1), f"{name} has NaN or infinity", first_row)
-    return points.contiguous()
+    _refuse_rows(~namespace(points).isfinite(points), f"{name} has NaN or infinity", first_row)
+    return points
 
 
-def as_vector(value: Array, name: str, count: int) -> Tensor:
+def as_vector(value: Array, name: str, count: int) -> Array:
     vector = as_real(value, name)
     if vector.shape != (count,):
         raise InputError(f"{name} must have one value for each of {count} points, not shape {tuple(vector.shape)}")
-    _refuse_rows(~vector.isfinite(), f"{name} has NaN or infinity")
-    return vector
+    _refuse_rows(~namespace(vector).isfinite(vector), f"{name} has NaN or infinity")
+    return copied(vector)
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Coordinates in which the cost is a squared or plain distance and the data lie near the origin."""
+    """Those in which the cost is a squared or plain distance and the data lie near the origin."""
 
-    cost: str
-    origin: Tensor
+    cost: Cost
+    origin: Array
 
     @classmethod
-    def around(cls, target: Tensor, cost: str) -> "Coordinates":
-        origin = _directions(target, "the target") if cost == "cosine" else target
-        return cls(cost, origin[:: len(origin) // 1024 + 1].median(0).values)
+    def around(cls, target: Array, cost: Cost) -> "Coordinates":
+        sample = _projected(target, cost, "the target")[:: len(target) // 1024 + 1]
+        return cls(cost, copied(namespace(sample).sort(sample, axis=0, stable=False)[(len(sample) - 1) // 2]))
 
-    def embed(self, points: Tensor, name: str, first_row: int = 0) -> Tensor:
-        if self.cost != "cosine":
-            return points.to(self.origin.device) - self.origin
+    def embed(self, points: Array, name: str, first_row: int = 0) -> Array:
+        embedded = like(_projected(points, self.cost, name, first_row), self.origin) - self.origin
+        if not self.cost.on_directions:
+            return embedded
         # Rounding would otherwise make parallel vectors differ, and the default ε would be a share of that.
-        return torch.nn.functional.hardshrink(
-            _directions(points, name, first_row).to(self.origin.device) - self.origin, 1e-15
-        )
+        xp = namespace(embedded)
+        return xp.where(xp.abs(embedded) > 1e-15, embedded, 0.0)
 
 
 @dataclass(frozen=True)
 class InputCloud:
-    """A cloud as the caller gave it. The solver sees only the rows that have weight."""
+    """A cloud in the caller's order. The solver sees only `measure`, the rows that have weight."""
 
-    points: Tensor
-    has_weight: Tensor
     measure: Measure
+    has_weight: Array | None = None  # None where all have
+    weightless: Array | None = None  # the other rows' points
 
     @classmethod
-    def of(cls, points: Tensor, weights: Array, coordinates: Coordinates, name: str) -> "InputCloud":
+    def of(cls, points: Array, weights: Array, coordinates: Coordinates, name: str) -> "InputCloud":
         embedded = coordinates.embed(points, f"the {name}")
         if weights is None:
-            return cls.whole(points, Measure.uniform(embedded))
-        masses = as_vector(weights, f"the {name}'s weights", len(points)).to(embedded.device)
+            return cls(Measure.uniform(embedded))
+        masses = like(as_vector(weights, f"the {name}'s weights", len(points)), embedded)
         _refuse_rows(masses < 0, f"the {name}'s weights are negative")
         has_weight = masses > 0
+        if has_weight.all():
+            return cls(Measure(embedded, masses))
         if not has_weight.any():
             raise InputError(f"the {name}'s weights are all zero")
-        return cls(points, has_weight, Measure(embedded[has_weight], masses[has_weight]))
+        return cls(Measure(embedded[has_weight], masses[has_weight]), has_weight, embedded[~has_weight])
 
-    @classmethod
-    def whole(cls, points: Tensor, measure: Measure) -> "InputCloud":
-        return cls(points, torch.ones(len(points), dtype=torch.bool, device=measure.points.device), measure)
+    def __len__(self) -> int:
+        return len(self.measure if self.has_weight is None else self.has_weight)
 
-    @property
-    def is_whole(self) -> bool:
-        return len(self.measure) == len(self.points)
-
-    def select(self, values: Tensor) -> Tensor:
+    def select(self, values: Array) -> Array:
         """The rows with weight, of one value a point."""
-        return values if self.is_whole else values[self.has_weight.to(values.device)]
+        return values if self.has_weight is None else values[like(self.has_weight, values)]
 
-    def scatter(self, values: Tensor, others: Tensor | float = 0.0) -> Tensor:
+    def scatter(self, values: Array, others: Array | float = 0.0) -> Array:
         """One value a point in the caller's order, from those of the rows with weight and of the others."""
-        if self.is_whole:
+        if self.has_weight is None:
             return values
-        has_weight = self.has_weight.to(values.device)
-        whole = values.new_empty(len(has_weight), *values.shape[1:])
+        whole, has_weight = empty(values, len(self), *values.shape[1:]), like(self.has_weight, values)
         whole[has_weight], whole[~has_weight] = values, others
         return whole
-
-    def weightless_points(self) -> Tensor:
-        return self.points[~self.has_weight.to(self.points.device)]
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """How the caller's clouds became the solver's."""
+    """How the caller's clouds became the solver's, and where results go."""
 
     source: InputCloud
     target: InputCloud
     coordinates: Coordinates
-    output_device: torch.device | None
+    output_device: Device
+    target_vectors: Array | None = None  # those with weight as they were given, where the cost sees only directions
+    streamed: bool = False  # `source` is then only a few of its points
 
 
-def checked_target(y: Array, b: Array, options: CloudOptions) -> tuple[InputCloud, Coordinates]:
+def checked_target(y: Array, b: Array, cost: str) -> tuple[InputCloud, Coordinates, Array | None]:
+    """The `target`, `coordinates` and `target_vectors` of `Inputs`."""
     points = as_points(y, "the target")
-    coordinates = Coordinates.around(points, options.cost)
-    return InputCloud.of(points, b, coordinates, "target"), coordinates
+    coordinates = Coordinates.around(points, COSTS[cost])
+    target = InputCloud.of(points, b, coordinates, "target")
+    return target, coordinates, copied(target.select(points)) if coordinates.cost.on_directions else None
 
 
-def _directions(points: Tensor, name: str, first_row: int = 0) -> Tensor:
-    """Scaled so that the squared distance is 1 − cos."""
-    largest = points.abs().amax(1, keepdim=True)
-    _refuse_rows(largest[:, 0] == 0, f"the cosine cost needs directions, but {name} is zero", first_row)
-    scaled = points / largest
-    return scaled / (scaled.norm(dim=1, keepdim=True) * 2**0.5)
+def _projected(points: Array, cost: Cost, name: str, first_row: int = 0) -> Array:
+    if cost.on_directions:
+        _refuse_rows((points == 0).all(1), f"the {cost.name} cost needs directions, but {name} is zero", first_row)
+    return cost.project(points)
 
 
-def _refuse_rows(bad: Tensor, complaint: str, first_row: int = 0) -> None:
+def _refuse_rows(bad: Array, complaint: str, first_row: int = 0) -> None:
     if bad.any():
-        index = first_row + int(bad.nonzero()[0, 0])
+        index = first_row + int(namespace(bad).nonzero(bad)[0][0])
         raise InputError(f"{complaint} in row {index + 1} (index {index})")

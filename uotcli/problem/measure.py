@@ -6,33 +6,41 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
-import torch
-from torch import Tensor
+import numpy as np
+
+from uotcli.backend.arrays import Array, column_range, full, like, namespace, squared_norms, to_numpy
+from uotcli.backend.devices import Device
+from uotcli.backend.draws import Draws, rows_at
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    points: Tensor  # (n, d)
-    weights: Tensor  # (n,), positive
+    points: Array  # (n, d)
+    weights: Array  # (n,), positive
     # Set for colours: coordinates are multiples of 1/(levels − 1) in [0, 1], and rows are distinct and sorted.
     levels: int | None = None
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def uniform(cls, points: Tensor, levels: int | None = None) -> Self:
-        return cls(points, points.new_full((len(points),), 1 / len(points)), levels)
+    def uniform(cls, points: Array, levels: int | None = None) -> Self:
+        return cls(points, full(points, (len(points),), 1 / len(points)), levels)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: Tensor | slice) -> "Measure":
+    def __getitem__(self, rows: Array | slice) -> "Measure":
         """Some of the points, which must keep their order."""
         return Measure(self.points[rows], self.weights[rows], self.levels)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Measure, (self.points, self.weights, self.levels)  # without what can be derived again
+
     def equals(self, other: "Measure") -> bool:
-        return torch.equal(self.points, other.points) and torch.equal(self.weights, other.weights)
+        if self is other or self.points.shape != other.points.shape:
+            return self is other
+        return bool((self.points == other.points).all() and (self.weights == other.weights).all())
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Keep an index or a coarser copy, so that a measure used in many solves is prepared once."""
@@ -40,13 +48,10 @@ class Measure:
             self._derived[key] = compute()
         return self._derived[key]
 
-    def to(self, device: torch.device, dtype: torch.dtype) -> "Measure":
-        if (self.points.device, self.points.dtype) == (device, dtype):
+    def to(self, device: Device) -> "Measure":
+        if device.holds(self.points):
             return self
-        return self.derived(
-            (device, dtype),
-            lambda: Measure(self.points.to(dtype).to(device), self.weights.to(dtype).to(device), self.levels),
-        )
+        return self.derived(device, lambda: Measure(device.put(self.points), device.put(self.weights), self.levels))
 
     @property
     def dim(self) -> int:
@@ -57,48 +62,46 @@ class Measure:
         return float(self.weights.sum())
 
     @cached_property
-    def probabilities(self) -> Tensor:
+    def probabilities(self) -> Array:
         return self.weights / self.weights.sum()
 
     @cached_property
-    def log_probabilities(self) -> Tensor:
-        return self.log_weights - self.weights.sum().log()
+    def log_probabilities(self) -> Array:
+        return self.log_weights - namespace(self.weights).log(self.weights.sum())
 
     @cached_property
-    def log_weights(self) -> Tensor:
-        return self.weights.log()
+    def log_weights(self) -> Array:
+        return namespace(self.weights).log(self.weights)
 
     @cached_property
-    def mean(self) -> Tensor:
+    def mean(self) -> Array:
         # Taken from the first point, so that identical points have a variance of exactly zero.
         return self.points[0] + self.probabilities @ (self.points - self.points[0])
 
-    @cached_property
+    @property
     def variance(self) -> float:
-        return float(self.probabilities @ self._squared_distances())
+        return self._spread[0]
 
-    @cached_property
+    @property
     def radius(self) -> float:
-        return math.sqrt(self._squared_distances().max())
+        return self._spread[1]
 
     @cached_property
     def box(self) -> tuple[list[float], list[float]]:
-        low, high = self.points.aminmax(dim=0)
+        low, high = column_range(self.points)
         return low.tolist(), high.tolist()
 
-    def thinned(self, count: int) -> tuple["Measure", Tensor]:
+    def thinned(self, count: int) -> tuple["Measure", Array]:
         """At most `count` points, drawn by weight with a fixed seed and standing for the whole mass; and their rows."""
         if len(self) <= count:
-            return self, torch.arange(len(self), device=self.points.device)
-        jitter = torch.rand(count, dtype=torch.float64, device="cpu", generator=torch.Generator().manual_seed(0))
-        marks = (
-            ((torch.arange(count, device="cpu") + jitter) / count)
-            .to(self.probabilities.dtype)
-            .to(self.probabilities.device)
-        )
-        drawn = torch.searchsorted(self.probabilities.cumsum(0), marks).clamp_(max=len(self) - 1)
-        rows, repeats = drawn.unique_consecutive(return_counts=True)
-        return Measure(self.points[rows], repeats.to(self.weights.dtype) * (self.mass / count), self.levels), rows
+            return self, like(np.arange(len(self)), self.points)
+        marks = (np.arange(count) + Draws(0).uniform(count)) / count
+        drawn = rows_at(to_numpy(self.probabilities).cumsum(dtype=np.float64), marks)
+        distinct, repeats = np.unique(drawn, return_counts=True)
+        rows = like(distinct, self.points)
+        return Measure(self.points[rows], like(repeats * (self.mass / count), self.points), self.levels), rows
 
-    def _squared_distances(self) -> Tensor:
-        return (self.points - self.mean).square_().sum(1)
+    @cached_property
+    def _spread(self) -> tuple[float, float]:
+        squares = squared_norms(self.points - self.mean)
+        return float(self.probabilities @ squares), math.sqrt(squares.max())

@@ -8,10 +8,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import torch
-from torch import Tensor
+from uotcli.backend.arrays import Array, combination, logsumexp, namespace, zeros
 
-Scalar = float | Tensor
+Scalar = float | Array
 
 
 @dataclass(frozen=True)
@@ -22,30 +21,30 @@ class Penalty(ABC):
     scales_uniformly: ClassVar[bool] = True
 
     @abstractmethod
-    def log_ratio(self, log_sum: Tensor, eps: Scalar) -> Tensor:
+    def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         """The log of the ratio under the best response."""
 
     @abstractmethod
-    def potential(self, log_sum: Tensor, log_ratio: Tensor, eps: Scalar) -> Tensor:
+    def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
         """The best response, ε(log_ratio − log_sum), in a form that does not cancel."""
 
     @abstractmethod
-    def asked_ratio(self, potential: Tensor) -> Tensor:
+    def asked_ratio(self, potential: Array) -> Array:
         """The ratio at which this potential would be optimal."""
 
     @abstractmethod
-    def value(self, potential: Tensor) -> Tensor:
+    def value(self, potential: Array) -> Array:
         """The dual objective per unit weight."""
 
     @abstractmethod
-    def gap(self, potential: Tensor, log_ratio: Tensor) -> Tensor:
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
         """Primal minus dual per unit weight; NaN where the primal is undefined."""
 
     @abstractmethod
-    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
+    def level(self, potential: Array, probabilities: Array) -> Array:
         """The constant potential that asks for the same total mass. `probabilities` add up to one."""
 
-    def respond(self, log_sum: Tensor, eps: Scalar) -> Tensor:
+    def respond(self, log_sum: Array, eps: Scalar) -> Array:
         """The best response: the potential that maximises the dual with the other side fixed."""
         return self.potential(log_sum, self.log_ratio(log_sum, eps), eps)
 
@@ -57,60 +56,62 @@ class Penalty(ABC):
 class KL(Penalty):
     name = "kl"
 
-    def log_ratio(self, log_sum: Tensor, eps: Scalar) -> Tensor:
+    def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         return log_sum * (eps / (self.rho + eps))
 
-    def potential(self, log_sum: Tensor, log_ratio: Tensor, eps: Scalar) -> Tensor:
+    def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
         return log_sum * (-eps / (1 + eps / self.rho))
 
-    def asked_ratio(self, potential: Tensor) -> Tensor:
-        return (potential / -self.rho).exp_()
+    def asked_ratio(self, potential: Array) -> Array:
+        return namespace(potential).exp(potential * (-1 / self.rho))
 
-    def value(self, potential: Tensor) -> Tensor:
-        return (potential / -self.rho).expm1_().mul_(-self.rho)
+    def value(self, potential: Array) -> Array:
+        return namespace(potential).expm1(potential * (-1 / self.rho)) * -self.rho
 
-    def gap(self, potential: Tensor, log_ratio: Tensor) -> Tensor:
-        excess = torch.add(log_ratio, potential, alpha=1 / self.rho)
-        near = log_ratio.exp() * (excess + (-excess).expm1_())
-        return torch.where(excess > -30, near, self.asked_ratio(potential)).mul_(self.rho)
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
+        xp, shortfall = namespace(potential), combination((-1 / self.rho, potential), (-1, log_ratio))
+        near = xp.exp(log_ratio) * (xp.expm1(shortfall) - shortfall)
+        return xp.where(shortfall < 30, near, self.asked_ratio(potential)) * self.rho
 
-    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
-        return torch.logsumexp(probabilities.log() - potential / self.rho, 0) * -self.rho
+    def level(self, potential: Array, probabilities: Array) -> Array:
+        return logsumexp(namespace(potential).log(probabilities) - potential / self.rho) * -self.rho
 
 
 class Chi2(Penalty):
     name = "chi2"
     scales_uniformly = False
 
-    def log_ratio(self, log_sum: Tensor, eps: Scalar) -> Tensor:
+    def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         # Solves k·(eˢ − 1) + s = L, the Wright omega equation in a form that neither overflows nor cancels.
-        k = self.rho / eps
-        log_k = k.log() if isinstance(k, Tensor) else math.log(k)
+        xp, k = namespace(log_sum), self.rho / eps
+        log_k = math.log(k) if isinstance(k, float) and k > 0 else xp.log(k)
         z = log_sum + (log_k + k)
-        soft = torch.nn.functional.softplus(z.clamp(min=-20))
-        omega = soft * (1 - soft.log1p() / (2 + soft))  # Winitzki's approximation, within 2%
-        s = torch.where(z < -20, z, omega.log_()) - log_k
+        soft = xp.where(z > 30, z, xp.log1p(xp.exp(xp.clip(z, -20, 30))))
+        omega = soft * (1 - xp.log1p(soft) / (2 + soft))  # Winitzki's approximation, within 2%
+        s = xp.where(z < -20, z, xp.log(omega)) - log_k
         for _ in range(3):
-            excess = s.expm1().mul_(k)
-            s -= (excess + s).sub_(log_sum).div_(excess.add_(k).clamp_(min=0).add_(1))
+            excess = xp.expm1(s) * k
+            s = s - (excess + s - log_sum) / (xp.clip(excess + k, 0, None) + 1)
         return s
 
-    def potential(self, log_sum: Tensor, log_ratio: Tensor, eps: Scalar) -> Tensor:
-        return torch.where(log_ratio < -1, log_ratio.expm1().mul_(-self.rho), (log_ratio - log_sum).mul_(eps))
+    def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
+        xp = namespace(log_sum)
+        return xp.where(log_ratio < -1, xp.expm1(log_ratio) * -self.rho, (log_ratio - log_sum) * eps)
 
-    def asked_ratio(self, potential: Tensor) -> Tensor:
-        return (1 - potential / self.rho).clamp_(min=0)
+    def asked_ratio(self, potential: Array) -> Array:
+        return namespace(potential).clip(1 - potential / self.rho, 0, None)
 
-    def value(self, potential: Tensor) -> Tensor:
-        capped = potential.clamp(max=self.rho)
-        return capped * (1 - capped / (2 * self.rho))
+    def value(self, potential: Array) -> Array:
+        capped = namespace(potential).clip(potential, None, self.rho)
+        return capped * combination((-0.5 / self.rho, capped), constant=1)
 
-    def gap(self, potential: Tensor, log_ratio: Tensor) -> Tensor:
-        ratio = log_ratio.exp()
-        beyond = (potential - self.rho).clamp_(min=0).mul_(ratio)
-        return beyond.add_((ratio - self.asked_ratio(potential)).square_(), alpha=self.rho / 2)
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
+        xp = namespace(potential)
+        ratio = xp.exp(log_ratio)
+        misfit = ratio - self.asked_ratio(potential)
+        return combination((self.rho / 2, misfit * misfit), (1, xp.clip(potential - self.rho, 0, None) * ratio))
 
-    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
+    def level(self, potential: Array, probabilities: Array) -> Array:
         return probabilities @ potential
 
     def stiffness(self, mean_ratio: float) -> float:
@@ -120,23 +121,23 @@ class Chi2(Penalty):
 class Balanced(Penalty):
     name = "balanced"
 
-    def log_ratio(self, log_sum: Tensor, eps: Scalar) -> Tensor:
-        return torch.zeros_like(log_sum)
+    def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
+        return namespace(log_sum).zeros_like(log_sum)
 
-    def potential(self, log_sum: Tensor, log_ratio: Tensor, eps: Scalar) -> Tensor:
+    def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
         return log_sum * -eps
 
-    def asked_ratio(self, potential: Tensor) -> Tensor:
-        return torch.ones_like(potential)
+    def asked_ratio(self, potential: Array) -> Array:
+        return namespace(potential).ones_like(potential)
 
-    def value(self, potential: Tensor) -> Tensor:
+    def value(self, potential: Array) -> Array:
         return potential
 
-    def gap(self, potential: Tensor, log_ratio: Tensor) -> Tensor:
-        return torch.full_like(potential, math.nan)
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
+        return namespace(potential).full_like(potential, math.nan)
 
-    def level(self, potential: Tensor, probabilities: Tensor) -> Tensor:
-        return potential.new_zeros(())
+    def level(self, potential: Array, probabilities: Array) -> Array:
+        return zeros(potential)
 
 
 def make_penalty(name: str, rho: float) -> Penalty:

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from torch import Tensor
-
+from uotcli.backend.arrays import Array
 from uotcli.options import SUCCESSES, Options
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.solution.plan import Plan
@@ -14,7 +13,7 @@ class Outcome:
     """Without a finished pass there is no iterate and no certificate, and `f` is an estimate."""
 
     plan: Plan
-    f: Tensor
+    f: Array
     iterate: Iterate | None
     certificate: Certificate | None
     status: str

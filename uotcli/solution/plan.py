@@ -1,93 +1,94 @@
 """The plan's rows as a target potential defines them, at the source's points or any others. Nothing is stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-
-import torch
-from torch import Tensor
+from typing import TypeVar
 
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, distances, dtype_name, namespace, squared_norms
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import Problem, distances
+from uotcli.problem.problem import Problem
 
-ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second in torch
+T = TypeVar("T")
+
+ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second without the native kernel
 
 
 @dataclass(frozen=True)
 class Plan:
     problem: Problem
-    g: Tensor
+    g: Array
     choice: KernelChoice
 
     @cached_property
-    def logits(self) -> Tensor:
+    def logits(self) -> Array:
         return self.problem.target_logits(self.g)
 
-    def potential_at(self, points: Measure) -> Tensor:
+    def potential_at(self, points: Measure) -> Array:
         """The source's best response."""
         return self.problem.source_penalty.respond(self._kernel(points).rows(self.logits), self.problem.eps)
 
-    def rough_potential_at(self, points: Measure) -> Tensor:
+    def rough_potential_at(self, points: Measure) -> Array:
         """The same against a sample of the target, where the whole would take long."""
         target, rows = self.problem.target.thinned(max(64, ROUGH_WORK // (len(points) * (points.dim + 3))))
         return Plan(replace(self.problem, target=target), self.g[rows], self.choice).potential_at(points)
 
-    def average(self, values: Tensor, points: Measure | None = None) -> Tensor:
+    def average(self, values: Array, points: Measure | None = None) -> Array:
         """Where each point's mass goes, the mean of `values`: one row for each target point."""
         return self._kernel(self.problem.source if points is None else points).average(self.logits, values)
 
-    def mean_costs(self) -> Tensor:
+    def mean_costs(self) -> Array:
         """What each source point pays for a unit of mass."""
-        x, y = self.problem.source.points, self.problem.target.points
-        if self.problem.euclidean and simd.runs_on(x.device):
+        xp, x, y = namespace(self.g), self.problem.source.points, self.problem.target.points
+        if self.problem.cost.is_squared:
+            x, means = x - self.problem.target.mean, self._moments
+            return xp.clip(squared_norms(x - means[:, :-1]) + means[:, -1] - squared_norms(means[:, :-1]), 0, None)
+        if simd.runs_on(self.problem.device):
             return self._slope_of_log_sums()
-        if self.problem.euclidean:
-            return torch.cat(
-                [(probabilities * distances(x[rows], y)).sum(1) for rows, probabilities in self.conditional_rows()]
-            )
-        x, means = x - self.problem.target.mean, self._moments
-        return ((x * (x - 2 * means[:, :-1])).sum(1) + means[:, -1]).clamp_(min=0)
+        return xp.concat(list(self.over_rows(lambda rows, plan: (plan * distances(x[rows], y)).sum(1))))
 
-    def mean_cost_gradients(self) -> Tensor:
+    def mean_cost_gradients(self) -> Array:
         """The gradient of that cost in the point's own position, with the plan held fixed."""
-        x, y = self.problem.source.points, self.problem.target.points
-        if not self.problem.euclidean:
+        xp, x, y = namespace(self.g), self.problem.source.points, self.problem.target.points
+        if self.problem.cost.is_squared:
             return 2 * (x - self.barycenters())
-        parts = []
-        for rows, probabilities in self.conditional_rows():
-            lengths = distances(x[rows], y)
-            pulls = torch.where(lengths > 0, probabilities / lengths, 0.0)
-            parts.append(x[rows] * pulls.sum(1, keepdim=True) - pulls @ y)
-        return torch.cat(parts)
 
-    def barycenters(self, points: Measure | None = None) -> Tensor:
+        def gradients(rows: slice, plan: Array) -> Array:
+            lengths = distances(x[rows], y)
+            pulls = xp.where(lengths > 0, plan / lengths, 0.0)
+            return x[rows] * pulls.sum(1)[:, None] - pulls @ y
+
+        return xp.concat(list(self.over_rows(gradients)))
+
+    def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""
         if points is None:
             return self._moments[:, :-1] + self.problem.target.mean
         return self.average(self.problem.target.points, points)
 
-    def conditional_rows(self) -> Iterator[tuple[slice, Tensor]]:
-        """A few rows of the plan at a time, each divided by its sum."""
+    def over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
+        """Yield `use(rows, plan)` for a few rows at a time, each divided by its sum."""
         problem = self.problem
-        reducer = TileReducer(problem.target, problem.eps, problem.euclidean, self.g.dtype)
-        for rows, terms, _ in reducer.tiles(problem.source.points, self.logits):
-            yield rows, terms.div_(terms.sum(1, keepdim=True))
+        reducer = TileReducer(problem.target, problem.eps, problem.cost, dtype_name(self.g))
+        return reducer.over_tiles(
+            problem.source.points, self.logits, lambda rows, terms, _: use(rows, terms / terms.sum(1)[:, None])
+        )
 
     def unsharded(self) -> "Plan":
         """The same, computed without the other processes."""
         return replace(self, choice=self.choice.unsharded())
 
     @cached_property
-    def _moments(self) -> Tensor:
+    def _moments(self) -> Array:
         y = self.problem.target.points - self.problem.target.mean
-        return self.average(torch.cat([y, y.square().sum(1, keepdim=True)], 1))
+        return self.average(namespace(y).concat([y, squared_norms(y)[:, None]], axis=1))
 
-    def _slope_of_log_sums(self) -> Tensor:
-        """A row's mean cost is −∂L/∂(1/ε). Two native passes in float64 get that sooner than one in torch."""
+    def _slope_of_log_sums(self) -> Array:
+        """A row's mean cost is −∂L/∂(1/ε). Two native passes in float64 get that sooner than one in tiles."""
         problem = self.problem
         step = 1e-4 / max(problem.mean_cost, problem.eps)
         blurred, sharp = (
@@ -96,7 +97,7 @@ class Plan:
             .rows(self.logits)
             for change in (-step, step)
         )
-        return ((blurred - sharp) / (2 * step)).clamp_(min=0)
+        return namespace(sharp).clip((blurred - sharp) / (2 * step), 0, None)
 
     def _kernel(self, points: Measure) -> Kernel:
         return self.choice.build(replace(self.problem, source=points), once=True)

@@ -5,11 +5,10 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, copied, like, namespace
 from uotcli.errors import InputError, UotError
 from uotcli.options import PLAN_ENTRIES, check_whole
-from uotcli.problem.inputs import Array, InputCloud, Inputs, as_points, as_real, to_output
+from uotcli.problem.inputs import InputCloud, Inputs, as_points, as_real
 from uotcli.problem.measure import Measure
 from uotcli.solution.diagnosis import diagnose
 from uotcli.solution.outcome import Outcome
@@ -40,7 +39,8 @@ class Solution:
         self.history: list[dict[str, float]] = outcome.history
         self.solver: str = outcome.options.algorithm
         self.kernel: str | None = outcome.kernel
-        self.device: str = str(self._problem.device)
+        self.device: str = self._problem.device.name
+        self.backend: str = self._problem.device.backend
         self.eps: float = self._problem.eps
         self.rho_source: float = self._problem.source_penalty.rho
         self.rho_target: float = self._problem.target_penalty.rho
@@ -85,14 +85,13 @@ class Solution:
 
     def map(self, points: Array = None) -> Array:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
-        target, source = self._inputs.target, self._inputs.source
-        if points is None and not source.is_whole:
-            points = source.points
-        at = None if points is None else self._measure(points)
-        if self._inputs.coordinates.cost == "cosine":
-            return self._out(self._plan.average(self._problem.to_device(target.select(target.points)), at))
-        origin = self._inputs.coordinates.origin
-        return self._out(self._plan.barycenters(at).to(origin.device).to(origin.dtype) + origin)
+        source = self._inputs.source
+        if points is not None:
+            return self._out(self._mapped(self._measure(points)))
+        if source.weightless is None:
+            return self._out(self._mapped(None))
+        weightless = Measure.uniform(self._problem.to_device(source.weightless))
+        return self._out(source.scatter(self._mapped(None), self._mapped(weightless)))
 
     def source_potential(self, points: Array) -> Array:
         """f at any points."""
@@ -112,7 +111,7 @@ class Solution:
         outcome, problem = self._outcome, self._problem
         figures = ("status", "converged", "objective", "gap", "residual", "mass", "iterations", "seconds")
         settings = {name: value for name, value in asdict(outcome.options).items() if name != "rho"}
-        resolved = ("solver", "kernel", "device", "eps", "rho_source", "rho_target", "divergence")
+        resolved = ("solver", "kernel", "device", "backend", "eps", "rho_source", "rho_target", "divergence")
         return {
             **{name: getattr(self, name) for name in figures},
             "transport_cost": None if self.status in ("running", "interrupted") else self.transport_cost,
@@ -126,7 +125,7 @@ class Solution:
             "max_iter": outcome.options.budget,
             "dtype": outcome.dtype,
             "threads": outcome.threads,
-            "cost": self._inputs.coordinates.cost,
+            "cost": self._inputs.coordinates.cost.name,
             "mean_cost": problem.mean_cost,
             "warnings": list(self.warnings),
         }
@@ -136,24 +135,30 @@ class Solution:
         return Plan(self._problem.transposed(), self._outcome.f, self._plan.choice)
 
     @cached_property
-    def _marginals(self) -> tuple[Tensor, Tensor]:
+    def _marginals(self) -> tuple[Array, Array]:
         iterate, problem = self._outcome.iterate, self._problem
         if iterate is None:
             raise UotError("the solve stopped before it had been through every pair, so it has no plan")
-        sent = (problem.source.log_weights + iterate.source_log_ratio).exp()
-        return sent, (problem.target.log_weights + iterate.target_log_ratio).exp()
+        xp = namespace(iterate.g)
+        sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
+        return sent, xp.exp(problem.target.log_weights + iterate.target_log_ratio)
 
-    def _with_weightless(self, potential: Tensor, side: InputCloud, plan: Plan) -> Array:
-        if not side.is_whole:
-            potential = side.scatter(potential, plan.unsharded().potential_at(self._measure(side.weightless_points())))
-        return self._out(potential.clone())
+    def _mapped(self, points: Measure | None) -> Array:
+        if (vectors := self._inputs.target_vectors) is not None:
+            return self._plan.average(self._problem.to_device(vectors), points)
+        origin = self._inputs.coordinates.origin
+        return like(self._plan.barycenters(points), origin) + origin
 
-    def _apply(self, values: Array, plan: Plan, masses: Tensor, rows: InputCloud, columns: InputCloud) -> Array:
+    def _with_weightless(self, potential: Array, side: InputCloud, plan: Plan) -> Array:
+        if side.weightless is not None:
+            weightless = Measure.uniform(self._problem.to_device(side.weightless))
+            potential = side.scatter(potential, plan.unsharded().potential_at(weightless))
+        return self._out(copied(potential))
+
+    def _apply(self, values: Array, plan: Plan, masses: Array, rows: InputCloud, columns: InputCloud) -> Array:
         table = as_real(values, "values")
-        if table.ndim not in (1, 2) or len(table) != len(columns.points) or not table.isfinite().all():
-            raise InputError(
-                f"values must be finite and have {len(columns.points)} rows; the shape is {tuple(table.shape)}"
-            )
+        if table.ndim not in (1, 2) or len(table) != len(columns) or not namespace(table).isfinite(table).all():
+            raise InputError(f"values must be finite and have {len(columns)} rows; the shape is {tuple(table.shape)}")
         means = plan.average(self._problem.to_device(columns.select(table.reshape(len(table), -1))))
         return self._out(rows.scatter(means * masses[:, None]).reshape(-1, *table.shape[1:]))
 
@@ -161,5 +166,5 @@ class Solution:
         checked = as_points(points, "points", self._problem.target.dim)
         return Measure.uniform(self._problem.to_device(self._inputs.coordinates.embed(checked, "points")))
 
-    def _out(self, tensor: Tensor) -> Array:
-        return to_output(tensor, self._inputs.output_device)
+    def _out(self, array: Array) -> Array:
+        return self._inputs.output_device.put(array)

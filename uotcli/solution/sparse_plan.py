@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from uotcli.backend.arrays import Array, largest_in_rows, to_numpy
 from uotcli.problem.inputs import InputCloud
 from uotcli.solution.plan import Plan
 
@@ -28,28 +27,25 @@ class SparsePlan:
         return dense
 
 
-def collect_plan(plan: Plan, sent: Tensor, source: InputCloud, target: InputCloud, max_entries: int) -> SparsePlan:
+def collect_plan(plan: Plan, sent: Array, source: InputCloud, target: InputCloud, max_entries: int) -> SparsePlan:
     """Every row keeps its largest entries, at most an equal part of `max_entries` and at least one."""
     n, m = len(source.measure), len(target.measure)
     per_row = min(m, max(1, max_entries // n))
-    index_type = np.int32 if max(n * per_row, len(target.points)) < 2**31 else np.int64
+    index_type = np.int32 if max(n * per_row, len(target)) < 2**31 else np.int64
     data, indices = np.empty(n * per_row), np.empty(n * per_row, index_type)  # pages never written cost nothing
-    counts, columns = np.zeros(n, index_type), target.has_weight.nonzero()[:, 0].cpu().numpy()
+    counts, columns, masses = np.zeros(n, index_type), target.select(np.arange(len(target))), to_numpy(sent)
+
+    def entries_of(rows: slice, probabilities: Array) -> tuple[np.ndarray, np.ndarray]:
+        places, largest = map(to_numpy, largest_in_rows(probabilities, per_row))
+        entries = largest * masses[rows, None]
+        kept = (largest >= NEGLIGIBLE_SHARE / m) & (entries > 0)
+        counts[rows] = kept.sum(1)
+        return entries[kept], columns[places[kept]]
+
     filled = 0
-    for rows, probabilities in plan.conditional_rows():
-        if per_row < m:
-            largest, places = probabilities.topk(per_row, sorted=False)
-            places, order = places.sort()
-            probabilities = largest.gather(1, order)
-        else:
-            places = torch.arange(m, device=probabilities.device).expand_as(probabilities)
-        masses = probabilities * sent[rows, None]
-        kept = (probabilities >= NEGLIGIBLE_SHARE / m) & (masses > 0)
-        counts[rows] = kept.sum(1).cpu().numpy()
-        entries = slice(filled, filled := filled + int(counts[rows].sum()))
-        data[entries], indices[entries] = masses[kept].cpu().numpy(), columns[places[kept].cpu().numpy()]
-    indptr = np.zeros(len(source.points) + 1, index_type)
-    indptr[1:][source.has_weight.cpu().numpy()] = counts
-    dropped = max(float(sent.sum()) - float(data[:filled].sum()), 0.0)
-    shape = len(source.points), len(target.points)
-    return SparsePlan(data[:filled], indices[:filled], indptr.cumsum(dtype=index_type), shape, dropped)
+    for entries, places in plan.over_rows(entries_of):
+        span = slice(filled, filled := filled + len(entries))
+        data[span], indices[span] = entries, places
+    indptr = np.concatenate([[0], source.scatter(counts).cumsum()]).astype(index_type)
+    dropped = max(float(masses.sum()) - float(data[:filled].sum()), 0.0)
+    return SparsePlan(data[:filled], indices[:filled], indptr, (len(source), len(target)), dropped)

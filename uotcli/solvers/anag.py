@@ -2,9 +2,7 @@
 
 import math
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, combination, dtype_name, logsumexp, namespace, zeros
 from uotcli.kernels.base import Kernel
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
@@ -19,13 +17,13 @@ MIX_FROM = 0.3  # the residual below which steps are close enough to linear to b
 class Anag(Solver):
     """Far from the optimum it extrapolates with restarted momentum, and near it with Anderson mixing."""
 
-    def __init__(self, problem: Problem, g: Tensor) -> None:
+    def __init__(self, problem: Problem, g: Array) -> None:
         self.problem, self.g = problem, g
         self._extrapolated = g
-        self._age = g.new_zeros(())  # steps since the last restart
+        self._age = zeros(g)  # steps since the last restart
         self._momentum_cap = 0.0
         self._mixer: Mixer | None = None
-        self._mix_from = MIX_FROM if g.dtype == torch.float64 else 0.0  # mixing needs the digits
+        self._mix_from = MIX_FROM if dtype_name(g) == "float64" else 0.0  # mixing needs the digits
         self._best_objective, self._best_next, self._setbacks = -math.inf, g, 0
 
     def step(self, kernel: Kernel) -> Iterate:
@@ -33,10 +31,10 @@ class Anag(Solver):
         evaluated = evaluate(problem, kernel, self._extrapolated)
         self._shifted, shift = best_shift(problem, evaluated)
         start = self._shifted.g
-        g = penalty.respond(torch.sub(self._shifted.target_log_ratio, start, alpha=1 / eps), eps)
+        g = penalty.respond(combination((-1 / eps, start), (1, self._shifted.target_log_ratio)), eps)
         self._extrapolated = self._mixer.mix(start, g) if self._mixer else self._with_momentum(g, shift)
         if penalty.name == "chi2":
-            self._extrapolated.clamp_(max=penalty.rho)
+            self._extrapolated = namespace(g).clip(self._extrapolated, None, penalty.rho)
         self.g = g
         return self._shifted if problem.source_penalty.scales_uniformly else evaluated
 
@@ -47,54 +45,55 @@ class Anag(Solver):
             self._best_residual = certificate.residual
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
             if self._mixer is None and certificate.residual < self._mix_from:
-                self._mixer = Mixer(problem.target.probabilities * self._shifted.target_log_ratio.exp(), problem.eps)
+                self._mixer = Mixer(problem.target.probabilities * self._shifted.target_ratio, problem.eps)
                 self._extrapolated = self._mixer.mix(self._shifted.g, self.g)
             return
         self._setbacks += 1
         if self._setbacks >= (MIXING_PATIENCE if self._mixer else PATIENCE) or not certificate.is_finite:
             self._retreat()
 
-    def _with_momentum(self, g: Tensor, shift: Tensor) -> Tensor:
-        move = (g - self.g).sub_(shift)
-        gradient = self._shifted.target_log_ratio.exp().sub_(self.problem.target_penalty.asked_ratio(self._shifted.g))
-        uphill = self.problem.target.weights @ gradient.mul_(move) > 0
-        self._age = torch.where(uphill, 1.0, self._age + 1)
-        return torch.addcmul(g, ((self._age - 1) / (self._age + 2)).clamp_(max=self._momentum_cap), move)
+    def _with_momentum(self, g: Array, shift: Array) -> Array:
+        xp, move = namespace(g), g - self.g - shift
+        gradient = self._shifted.target_ratio - self.problem.target_penalty.asked_ratio(self._shifted.g)
+        uphill = self.problem.target.weights @ (gradient * move) > 0
+        self._age = xp.where(uphill, 1.0, self._age + 1)
+        return g + xp.clip((self._age - 1) / (self._age + 2), None, self._momentum_cap) * move
 
     def _retreat(self) -> None:
         """A plain step from the best point cannot lose value, so the iteration always gains in the end."""
         if self._mixer:
             self._mixer, self._mix_from = None, self._best_residual / 3
         self.g = self._extrapolated = self._best_next
-        self._age, self._best_objective = torch.zeros_like(self._age), -math.inf
+        self._age, self._best_objective = zeros(self.g), -math.inf
 
 
-def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Tensor]:
+def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
     """Add to g the constant t that minimises J(g + t), without touching the kernel; also return t.
 
     The plan's mass grows as exp(t/κ), so t is the best response of a one-point target with κ in the place of ε.
     That is exact for a KL source, and holds to first order for a χ² one.
     """
-    source, target, eps = problem.source, problem.target, problem.eps
+    xp, source, target, eps = namespace(iterate.g), problem.source, problem.target, problem.eps
     first, second = problem.source_penalty, problem.target_penalty
     if first.name == second.name == "balanced":
-        return iterate, iterate.g.new_zeros(())
+        return iterate, zeros(iterate.g)
     log_sent = source.log_weights + iterate.source_log_ratio
-    log_ratio = log_sent.logsumexp(0) - math.log(target.mass)
+    log_mass = logsumexp(log_sent)
+    log_ratio = log_mass - math.log(target.mass)
     level = second.level(iterate.g, target.probabilities)
     if first.name == "balanced":
-        kappa: float | Tensor = math.inf
-        shift = -second.rho * (log_ratio.expm1() if second.name == "chi2" else log_ratio) - level
+        kappa: float | Array = math.inf
+        shift = -second.rho * (xp.expm1(log_ratio) if second.name == "chi2" else log_ratio) - level
     else:
         kappa = first.rho + eps
         if not first.scales_uniformly:
-            kappa = 1 / (log_sent.softmax(0) @ (iterate.source_log_ratio.exp() * first.rho + eps).reciprocal_())
+            kappa = 1 / (xp.exp(log_sent - log_mass) @ (1 / (xp.exp(iterate.source_log_ratio) * first.rho + eps)))
         shift = second.respond(log_ratio - level / kappa, kappa) - level
     # With a huge ρ, a mismatch of pure rounding would call for a huge shift.
-    shift = torch.where((shift / kappa + shift / second.rho).abs() > 8 * torch.finfo(shift.dtype).eps, shift, 0.0)
+    shift = xp.where(xp.abs(shift / kappa + shift / second.rho) > 8 * xp.finfo(shift.dtype).eps, shift, 0.0)
     growth = shift / kappa
     if not first.scales_uniformly:
-        shift = torch.maximum(shift, kappa * growth.clamp(max=0).expm1())  # χ² mass falls no faster than a line
+        shift = xp.maximum(shift, kappa * xp.expm1(xp.clip(growth, None, 0)))  # χ² mass falls no faster than a line
     f = iterate.f + (eps * growth - shift)
     return Iterate(f, iterate.g + shift, iterate.source_log_ratio + growth, iterate.target_log_ratio + growth), shift
 

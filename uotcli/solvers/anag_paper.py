@@ -5,9 +5,7 @@ Gradients and curvatures are per unit weight, which equals running it on unmerge
 
 import math
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.problem.certificate import Iterate
 from uotcli.problem.problem import Problem
@@ -17,7 +15,7 @@ PROJECTION_MARGIN, RESTART_MARGIN = 0.1, 1.0  # of the sets K and K₁
 
 
 class PaperAnag(Solver):
-    def __init__(self, problem: Problem, g: Tensor, variant: str) -> None:
+    def __init__(self, problem: Problem, g: Array, variant: str) -> None:
         self.problem, self.g = problem, g
         self._extrapolated = g
         self._accelerated = variant in ("anag", "fixed-nag")
@@ -28,24 +26,25 @@ class PaperAnag(Solver):
     def step(self, kernel: Kernel) -> Iterate:
         eps, rho, y = self.problem.eps, self.problem.target_penalty.rho, self._extrapolated
         iterate = evaluate(self.problem, kernel, y)
-        ratio = iterate.target_log_ratio.exp()
+        xp, ratio = namespace(y), iterate.target_ratio
         gradient = gradient_per_weight(self.problem, y, ratio)
         smoothness = self._fixed_smoothness
         if smoothness is None:
-            smoothness = self._constant * (ratio.max() / eps + 1 / rho + gradient.abs().max() / (math.e * eps))
-        g = (y - gradient / smoothness).clamp_(max=rho + PROJECTION_MARGIN)
+            smoothness = self._constant * (ratio.max() / eps + 1 / rho + xp.abs(gradient).max() / (math.e * eps))
+        g = xp.clip(y - gradient / smoothness, None, rho + PROJECTION_MARGIN)
         y = g
         if self._accelerated:
-            root = (smoothness * rho).sqrt()
+            root = xp.sqrt(smoothness * rho)
             y = g + (root - 1) / (root + 1) * (g - self.g)
-            y = torch.where(y.max() > rho + RESTART_MARGIN, g, y)
+            y = xp.where(y.max() > rho + RESTART_MARGIN, g, y)
         self.g, self._extrapolated = g, y
         return iterate
 
 
-def _global_smoothness(problem: Problem) -> Tensor:
+def _global_smoothness(problem: Problem) -> Array:
     """The paper's bound over K: the most mass that the source can send, all on the lightest target point."""
     eps, rho, weights = problem.eps, problem.target_penalty.rho, problem.target.weights
-    largest_log_sum = weights.sum().log() + (rho + PROJECTION_MARGIN) / eps
-    most_mass = problem.source.mass * problem.source_penalty.log_ratio(largest_log_sum, eps).exp()
+    xp = namespace(weights)
+    largest_log_sum = xp.log(weights.sum()) + (rho + PROJECTION_MARGIN) / eps
+    most_mass = problem.source.mass * xp.exp(problem.source_penalty.log_ratio(largest_log_sum, eps))
     return most_mass / (eps * weights.min()) + 1 / rho

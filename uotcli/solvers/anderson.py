@@ -1,27 +1,27 @@
 """Anderson mixing: the combination of recent steps that would leave the smallest step still to take."""
 
-import torch
-from torch import Tensor
+from uotcli.backend.arrays import Array, empty, full, namespace, solve_linear
 
 MEMORY = 20
 RIDGE = 1e-9  # keeps nearly parallel steps from getting huge coefficients
 
 
 class Mixer:
-    def __init__(self, metric: Tensor, unit: float) -> None:
+    def __init__(self, metric: Array, unit: float) -> None:
         """Steps are compared in the norm Σ metric·(step / unit)²."""
-        self._scale = (metric / metric.sum()).sqrt_() / unit
-        self._ends, self._steps = metric.new_empty(2, MEMORY, len(metric))
-        self._gram, self._count = metric.new_empty(MEMORY, MEMORY), 0
+        self._scale = namespace(metric).sqrt(metric / metric.sum()) / unit
+        self._ends, self._steps = empty(metric, 2, MEMORY, len(metric))
+        self._gram, self._count = empty(metric, MEMORY, MEMORY), 0
+        self._identity = namespace(metric).eye(MEMORY, dtype=metric.dtype, device=metric.device)
 
-    def mix(self, start: Tensor, end: Tensor) -> Tensor:
+    def mix(self, start: Array, end: Array) -> Array:
         """Note that a plain step leads from `start` to `end`, and return where to go instead."""
         slot, self._count = self._count % MEMORY, self._count + 1
         used = min(self._count, MEMORY)
         self._ends[slot] = end
-        self._steps[slot] = step = (end - start).mul_(self._scale)
+        self._steps[slot] = step = (end - start) * self._scale
         self._gram[slot, :used] = self._gram[:used, slot] = self._steps[:used] @ step
-        gram = self._gram[:used, :used].clone()
-        gram.diagonal().mul_(1 + RIDGE).add_(torch.finfo(gram.dtype).tiny ** 0.5)
-        coefficients = torch.linalg.solve_ex(gram, gram.new_ones(used)).result
+        gram = self._gram[:used, :used]
+        gram = gram + self._identity[:used, :used] * (gram * RIDGE + 1e-154)
+        coefficients = solve_linear(gram, full(gram, (used,), 1))
         return (coefficients / coefficients.sum()) @ self._ends[:used]

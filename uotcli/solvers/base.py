@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from torch import Tensor
-
+from uotcli.backend.arrays import Array
 from uotcli.kernels.base import Kernel
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
@@ -12,7 +11,7 @@ from uotcli.problem.problem import Problem
 class Solver(ABC):
     """One iteration is `step`, then `review` if the step produced something to certify."""
 
-    g: Tensor  # the current guess
+    g: Array  # the current guess
 
     @abstractmethod
     def step(self, kernel: Kernel) -> Iterate | None:
@@ -22,13 +21,13 @@ class Solver(ABC):
         """Learn how good the last iterate was."""
 
 
-def evaluate(problem: Problem, kernel: Kernel, g: Tensor) -> Iterate:
+def evaluate(problem: Problem, kernel: Kernel, g: Array) -> Iterate:
     rows, log_ratio, columns = kernel.sweep(problem.target_logits(g), problem.source_penalty)
     f = problem.source_penalty.potential(rows, log_ratio, problem.eps)
     return Iterate(f, g, log_ratio, columns - problem.target.log_weights)
 
 
-def gradient_per_weight(problem: Problem, g: Tensor, ratio: Tensor) -> Tensor:
+def gradient_per_weight(problem: Problem, g: Array, ratio: Array) -> Array:
     """∇J ÷ b. As in the paper, the χ² term stays quadratic past ρ, so that J is strongly convex everywhere."""
     penalty = problem.target_penalty
     return ratio - (1 - g / penalty.rho if penalty.name == "chi2" else penalty.asked_ratio(g))

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from torch import Tensor
-
-from uotcli.backend.devices import widest_float
+from uotcli.backend.arrays import Array
 from uotcli.kernels.placement import choose_device
 from uotcli.options import Options
-from uotcli.problem.inputs import Array, InputCloud, as_vector
+from uotcli.problem.inputs import InputCloud, as_vector
 from uotcli.problem.problem import Problem
 from uotcli.solution.outcome import Outcome
 from uotcli.solution.solution import Solution
@@ -83,12 +81,11 @@ class Driver:
 
 
 def placed(problem: Problem, options: Options, default_tol: float) -> Problem:
-    device = choose_device(options, problem, options.tol or default_tol)
-    return problem.to(device, widest_float(device))
+    return problem.to(choose_device(options, problem, options.tol or default_tol))
 
 
-def starting_potential(init: Array, target: InputCloud, problem: Problem) -> Tensor | None:
+def starting_potential(init: Array, target: InputCloud, problem: Problem) -> Array | None:
     if init is None:
         return None
-    g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(target.points))
+    g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(target))
     return problem.to_device(target.select(g))

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
+from uotcli.backend.arrays import namespace
 from uotcli.kernels.choose import KernelChoice
 from uotcli.problem.certificate import Certificate, Iterate, certify
 from uotcli.problem.problem import Problem
@@ -63,7 +64,7 @@ class Loop:
             self.best = iterate, certificate
         if converged:
             return "converged"
-        if not certificate.is_finite and not self.solver.g.isfinite().all():
+        if not certificate.is_finite and not namespace(iterate.g).isfinite(self.solver.g).all():
             return "diverged"
         if tol is not None and certificate.error > tol / 2 and certificate.residual < REFINE_AT * certificate.error:
             if self.choice.can_refine(self.kernel):

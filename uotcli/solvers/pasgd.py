@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-import torch
-from torch import Tensor
+import numpy as np
 
+from uotcli.backend.arrays import Array, combination, dtype_name, like, namespace, to_numpy, zeros
+from uotcli.backend.draws import Draws, rows_at
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.pairs.streamed import reducer_for
@@ -28,44 +29,46 @@ class Pasgd(Solver):
     def __init__(
         self,
         problem: Problem,
-        g: Tensor,
+        g: Array,
         options: Options,
         processes: ProcessGroup,
-        batches: Iterator[Tensor] | None = None,
+        batches: Iterator[Array] | None = None,
     ) -> None:
         self.problem, self.options, self._processes = problem, options, processes
         self._batches = batches or _weighted_draws(problem.source, options)
         self._current, self._average, self._steps = g, Average(options.averaging, g, options.budget), 0
         self._last_check = 0 if batches is None else None
-        self._ratio_per_share = problem.source.mass / problem.target.weights
+        self._ratio_per_mass = problem.source.mass / problem.target.weights
         self._ceiling = math.inf
         if problem.target_penalty.name == "chi2":
             self._ceiling = problem.target_penalty.rho + MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
         kind = TileReducer if options.kernel == "tiles" else None
         # Rounding only has to stay well below the sampling noise.
         precise = options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps)
-        self._reducer = reducer_for(problem, g.dtype if precise else torch.float32, kind)
+        self._reducer = reducer_for(problem, dtype_name(g) if precise else "float32", kind)
 
     @property
-    def g(self) -> Tensor:  # type: ignore[override]
+    def g(self) -> Array:
         return self._average.value()
 
     def step(self, kernel: Kernel) -> Iterate | None:
         """Raises StopIteration when the batches run out."""
-        ratio = self._received(next(self._batches)).mul_(self._ratio_per_share)
+        ratio = self._received(next(self._batches)) * self._ratio_per_mass
         self._steps += 1
         gradient = gradient_per_weight(self.problem, self._current, ratio)
-        self._current = torch.sub(self._current, gradient, alpha=self._step_size()).clamp_(max=self._ceiling)
+        self._current = namespace(ratio).clip(
+            combination((-self._step_size(), gradient), (1, self._current)), None, self._ceiling
+        )
         self._average.add(self._current)
         if not self._check_is_due(kernel):
             return None
         self._last_check = self._steps
         return evaluate(self.problem, kernel, self.g)
 
-    def _received(self, batch: Tensor) -> Tensor:
+    def _received(self, batch: Array) -> Array:
         problem, shard = self.problem, batch[self._processes.shard(len(batch))]
         if len(shard) == 0:
-            return self._processes.all_reduce(torch.zeros_like(self._current))
+            return self._processes.all_reduce(zeros(batch, len(self._current)))
         logits = problem.target_logits(self._current)
         received = self._reducer.reduce(Measure.uniform(shard), logits, problem.source_penalty).received
         return (
@@ -92,10 +95,9 @@ class Pasgd(Solver):
         return self._steps >= min(self._last_check + gap, self.options.budget)
 
 
-def _weighted_draws(source: Measure, options: Options) -> Iterator[Tensor]:
-    generator = torch.Generator().manual_seed(int(options.seed))
-    ends, size = source.probabilities.cumsum(0), options.batch_size
+def _weighted_draws(source: Measure, options: Options) -> Iterator[Array]:
+    draws, size = Draws(int(options.seed)), options.batch_size
+    ends = to_numpy(source.probabilities).cumsum(dtype=np.float64)
     while True:
-        marks = torch.rand(max(1, DRAWS_AT_ONCE // size), size, dtype=torch.float64, device="cpu", generator=generator)
-        rows = torch.searchsorted(ends, marks.to(ends.dtype).to(ends.device)).clamp_(max=len(source) - 1)
-        yield from (source.points[batch] for batch in rows)
+        rows = rows_at(ends, draws.uniform(max(1, DRAWS_AT_ONCE // size) * size))
+        yield from (source.points[batch] for batch in like(rows.reshape(-1, size), source.points))

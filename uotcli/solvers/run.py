@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.processes import ProcessGroup
+from uotcli.backend.threads import thread_count
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
 from uotcli.problem.problem import Problem
@@ -32,9 +31,9 @@ class Run:
         options: Options,
         default_tol: float,
         *,
-        init: Tensor | None = None,
+        init: Array | None = None,
         processes: ProcessGroup | None = None,
-        batches: Iterator[Tensor] | None = None,
+        batches: Iterator[Array] | None = None,
     ) -> None:
         self.problem, self.options, self._init, self._batches = problem, options, init, batches
         self.tol = float(options.tol or default_tol)
@@ -81,25 +80,25 @@ class Run:
             seconds=self.limits.elapsed(),
             history=list(loop.history) if loop else [],
             kernel=loop.kernel.name if loop else None,
-            threads=torch.get_num_threads(),
-            dtype=str(loop.kernel.dtype).removeprefix("torch.") if loop else None,
+            threads=thread_count(),
+            dtype=loop.kernel.dtype if loop else None,
         )
 
-    def _solver(self, g: Tensor) -> Solver:
+    def _solver(self, g: Array) -> Solver:
         if self.options.solver == "pasgd":
             return Pasgd(self.problem, g, self.options, self.choice.processes, self._batches)
         if self.options.solver == "anag-paper":
             return PaperAnag(self.problem, g, self.options.variant)
         return Anag(self.problem, g)
 
-    def _start(self, report: Callable[[], None]) -> Tensor:
+    def _start(self, report: Callable[[], None]) -> Array:
         """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""
         if self._init is not None:
             return self._init
         stages = easier_problems(self.problem) if self.options.algorithm == "anag" else []
         if stages and self.options.kernel != "auto":
             self.choice.build(self.problem)  # a kernel that does not suit is refused before any work
-        g = torch.zeros_like((stages[0] if stages else self.problem).target.weights)
+        g = namespace(self.problem.target.points).zeros_like((stages[0] if stages else self.problem).target.weights)
         for stage, following in zip(stages, [*stages, self.problem][1:], strict=True):
             tol = max(self.tol, STAGE_TOL if stage.eps == following.eps else EPS_STAGE_TOL)
             limits = replace(self.limits, tol=tol, budget=min(STAGE_BUDGET, self.limits.budget))
@@ -109,14 +108,22 @@ class Run:
             self._start_iterations += loop.iterations
             g = loop.solver.g
             if stage.target is not following.target:
-                f = loop.best[0].f if loop.best else torch.zeros_like(stage.source.weights)
+                f = (
+                    loop.best[0].f
+                    if loop.best
+                    else namespace(self.problem.target.points).zeros_like(stage.source.weights)
+                )
                 g = Plan(stage.transposed(), f, choice).potential_at(following.target)
         return g
 
-    def _guess(self, choice: KernelChoice) -> Tensor:
+    def _guess(self, choice: KernelChoice) -> Array:
         loop = self.loop
         if loop and loop.problem.target is self.problem.target:
-            return loop.solver.g.nan_to_num(0.0, 0.0, 0.0)
+            return namespace(loop.solver.g).nan_to_num(loop.solver.g, nan=0.0, posinf=0.0, neginf=0.0)
         if loop and loop.best:
             return Plan(loop.problem.transposed(), loop.best[0].f, choice).rough_potential_at(self.problem.target)
-        return torch.zeros_like(self.problem.target.weights) if self._init is None else self._init
+        return (
+            namespace(self.problem.target.points).zeros_like(self.problem.target.weights)
+            if self._init is None
+            else self._init
+        )

@@ -1,14 +1,14 @@
 """Easier problems whose answers start the real one: fewer points, or a larger ε."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
-import torch
-from torch import Tensor
+import numpy as np
 
+from uotcli.backend.arrays import distances, like, to_numpy
+from uotcli.kernels.lattice.palette_index import palette_cells
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import Problem, distances
+from uotcli.problem.problem import Problem
 
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12
@@ -23,19 +23,19 @@ LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)
 def easier_problems(problem: Problem) -> list[Problem]:
     """Easiest first; empty where a cold start is as good."""
     stages: list[Problem] = []
-    while easier := _easier(stages[0] if stages else problem, problem.mean_cost):
+    while easier := _easier(stages[0] if stages else problem):
         stages.insert(0, easier)
     return stages
 
 
-def _easier(problem: Problem, mean_cost: float) -> Problem | None:
+def _easier(problem: Problem) -> Problem | None:
     for shrink in (_merged, _thinned) if problem.pairs > WORTH_SHRINKING else ():
         source, target = shrink(problem.source, problem), shrink(problem.target, problem)
         if len(source) * len(target) * SHRINK <= problem.pairs:
             return replace(problem, source=source, target=target)
-    if problem.eps < HARD_EPS * mean_cost:
+    if problem.eps < HARD_EPS * problem.mean_cost:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
-        return replace(problem, eps=max(problem.eps * EPS_STEP, SMALLEST_STAGE_EPS * mean_cost))
+        return replace(problem, eps=max(problem.eps * EPS_STEP, SMALLEST_STAGE_EPS * problem.mean_cost))
     return None
 
 
@@ -45,21 +45,15 @@ def _thinned(side: Measure, problem: Problem) -> Measure:
         return side
     sample = side.thinned(len(side) // THINNING)[0]
     probes = sample.thinned(PROBES)[0].points
-    gaps = [
-        distances(probe[None], sample.points)[0].topk(min(2, len(sample)), largest=False)[0][-1] for probe in probes
-    ]
-    return sample if torch.stack(gaps).median() < _width(problem) else side
-
-
-def _width(problem: Problem) -> float:
-    return problem.eps if problem.euclidean else math.sqrt(problem.eps)
+    nearest = np.sort(to_numpy(distances(probes, sample.points)), axis=1)[:, min(1, len(sample) - 1)]
+    return sample if np.median(nearest) < problem.cost.width(problem.eps) else side
 
 
 def _merged(side: Measure, problem: Problem) -> Measure:
     """The side with neighbours that the kernel can hardly tell apart made one, if that shrinks it enough."""
     if len(side) <= FEW_POINTS or side.dim > 3:
         return side
-    for cell in (fraction * _width(problem) for fraction in CELL_WIDTHS):
+    for cell in (fraction * problem.cost.width(problem.eps) for fraction in CELL_WIDTHS):
         merged = _binned(side, cell) if side.levels else _centroids(side, cell)
         if len(merged) * SHRINK <= len(side):
             return merged
@@ -75,23 +69,22 @@ def _binned(colors: Measure, cell: float) -> Measure:
 
 
 def _rounded(colors: Measure, levels: int) -> Measure:
-    red, green, blue = (colors.points * (levels - 1)).round_().long().unbind(1)
-    totals = _totals((red * levels + green) * levels + blue, colors.weights, levels**3)
-    codes = totals.nonzero()[:, 0]
-    cells = torch.stack([codes // levels**2, codes // levels % levels, codes % levels], 1)
-    return Measure(cells.to(totals.dtype) / (levels - 1), totals[codes], levels)
+    nearest = np.rint(np.linspace(0, levels - 1, colors.levels or 0)).astype(np.int64)
+    red, green, blue = palette_cells(colors)
+    nearest_codes = (nearest * levels**2)[red] + (nearest * levels)[green] + nearest[blue]
+    totals = np.bincount(nearest_codes, to_numpy(colors.weights))
+    codes = np.flatnonzero(totals)
+    cells = np.stack([codes // levels**2, codes // levels % levels, codes % levels], 1)
+    return Measure(like(cells / (levels - 1), colors.points), like(totals[codes], colors.points), levels)
 
 
 def _centroids(cloud: Measure, cell: float) -> Measure:
+    """Summed on the host: a GPU would add in a different order each time."""
+    points, weights = to_numpy(cloud.points), to_numpy(cloud.weights)
     # Cells too far out to number share a code, which can only make the start rougher.
-    cells = ((cloud.points - cloud.mean) / cell + 2**19).clamp_(0, 2**20 - 1).long()
-    codes = sum(cells[:, axis] << (20 * axis) for axis in range(cloud.dim))
-    distinct, groups = torch.unique(codes, return_inverse=True)
-    weights = _totals(groups, cloud.weights, len(distinct))
-    return Measure(_totals(groups, cloud.points * (cloud.weights / weights[groups])[:, None], len(distinct)), weights)
-
-
-def _totals(groups: Tensor, values: Tensor, count: int) -> Tensor:
-    if values.is_cuda:  # index_add_ would sum in a different order each time
-        return values.new_zeros(count, *values.shape[1:]).index_put_((groups,), values, accumulate=True)
-    return values.new_zeros(count, *values.shape[1:]).index_add_(0, groups, values)
+    cells = ((points - to_numpy(cloud.mean)) / cell + 2**19).clip(0, 2**20 - 1).astype(np.int64)
+    groups = np.unique(sum(cells[:, axis] << (20 * axis) for axis in range(cloud.dim)), return_inverse=True)[1]
+    totals = np.bincount(groups, weights)
+    parts = weights / totals[groups]
+    centroids = np.stack([np.bincount(groups, column * parts) for column in points.T], 1)
+    return Measure(like(centroids, cloud.points), like(totals, cloud.points))

@@ -6,10 +6,8 @@ the second is a matrix product along each axis, and the third gathers from the n
 
 import math
 
-import torch
-from torch import Tensor
-
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, arange, empty, multiply_into, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.grid.windows import BlockedWindows, NativeWindows, Windows
@@ -20,7 +18,7 @@ from uotcli.problem.problem import Geometry
 
 class GridKernel(Kernel):
     name = "grid"
-    dtype = torch.float64
+    dtype = "float64"
 
     def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
         super().__init__(geometry)
@@ -28,26 +26,29 @@ class GridKernel(Kernel):
         kind = NativeWindows if simd.runs_on(geometry.device) else BlockedWindows
         self._source, self._target = (kind(side, layout, geometry.eps) for side in (geometry.source, geometry.target))
         middle = 1 - 2 * layout.fraction
-        steps = torch.arange(max(layout.shape), dtype=self.dtype, device=geometry.device)
+        steps = arange(geometry.source.points, max(layout.shape))
         self._axis_kernel = gaussian(steps, steps, layout.spacing**2 / (middle * geometry.eps))
         constant = layout.spacing**2 / (math.pi * layout.fraction * geometry.eps * math.sqrt(middle))
         self._log_constant = geometry.source.dim * math.log(constant) - LIFT
-        self._nodes, self._spare = steps.new_empty(layout.shape), steps.new_empty(layout.shape)
+        self._nodes, self._spare = empty(steps, *layout.shape), empty(steps, *layout.shape)
 
-    def rows(self, h: Tensor) -> Tensor:
+    def rows(self, h: Array) -> Array:
         return self._apply(self.geometry, self._target, self._source, h)
 
-    def columns(self, k: Tensor) -> Tensor:
+    def columns(self, k: Array) -> Array:
         return self._apply(self.geometry.transposed(), self._source, self._target, k)
 
-    def _apply(self, geometry: Geometry, origin: Windows, destination: Windows, logits: Tensor) -> Tensor:
+    def _apply(self, geometry: Geometry, origin: Windows, destination: Windows, logits: Array) -> Array:
         scalings, top = lifted(logits)
-        nodes, spare = self._nodes.zero_(), self._spare
+        xp, nodes, spare = namespace(logits), self._nodes, self._spare
+        nodes[...] = 0
         origin.spread(scalings, nodes)
         for size in nodes.shape:  # each product turns the first axis into the last
-            torch.mm(nodes.view(size, -1).T, self._axis_kernel[:size, :size], out=spare.view(-1, size))
+            multiply_into(
+                xp.reshape(spare, (-1, size)), xp.reshape(nodes, (size, -1)).T, self._axis_kernel[:size, :size]
+            )
             nodes, spare = spare, nodes
-        sums = destination.gather(nodes).log_().add_(self._log_constant)
+        sums = xp.log(destination.gather(nodes)) + self._log_constant
         out_of_range = sums < LOWEST_EXPONENT + SAFETY  # the wide factor is cut off there
         sums += top
         if out_of_range.any():

@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, arange, empty, like, to_numpy
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.quadrature import gaussian
 from uotcli.problem.measure import Measure
@@ -21,56 +21,60 @@ class Windows(ABC):
         """Points are sorted by the cell, `cell` nodes wide, in which their window starts."""
         self.layout = layout
         self.sharpness = layout.spacing**2 / (layout.fraction * eps)
-        steps = (cloud.points - cloud.points.new_tensor(layout.low)) / layout.spacing
-        absent = (3 - cloud.dim, 0)
-        starts = torch.nn.functional.pad((steps * (1 - layout.fraction)).long(), absent)
-        starts = starts.minimum(starts.new_tensor(layout.shape) - starts.new_tensor(layout.window))
+        steps = (to_numpy(cloud.points) - layout.low) / layout.spacing
+        absent = ((0, 0), (3 - cloud.dim, 0))
+        starts = np.pad((steps * (1 - layout.fraction)).astype(np.int64), absent)
+        starts = np.minimum(starts, np.subtract(layout.shape, layout.window))
         cells = starts // cell
-        self.cells, self.order = ((cells[:, 0] << 32) + (cells[:, 1] << 16) + cells[:, 2]).sort(stable=True)
-        self.points = torch.nn.functional.pad(steps + layout.margin, absent)[self.order]
-        self.starts = starts[self.order]
+        codes = (cells[:, 0] << 32) + (cells[:, 1] << 16) + cells[:, 2]
+        order = codes.argsort(kind="stable")
+        self.cells, self.starts = codes[order], starts.take(order, axis=0)
+        self.points = like(np.pad(steps + layout.margin, absent).take(order, axis=0), cloud.points)
+        self.order = like(order, cloud.points)
 
     @abstractmethod
-    def spread(self, values: Tensor, nodes: Tensor) -> None:
+    def spread(self, values: Array, nodes: Array) -> None:
         """Add each point's value, weighted, to the nodes of its window."""
 
     @abstractmethod
-    def gather(self, nodes: Tensor) -> Tensor:
+    def gather(self, nodes: Array) -> Array:
         """Each point's weighted sum over its window."""
 
-    def _unsorted(self, values: Tensor) -> Tensor:
-        return torch.empty_like(values).index_copy_(0, self.order, values)
+    def _unsorted(self, values: Array) -> Array:
+        unsorted = empty(values, len(values))
+        unsorted[self.order] = values
+        return unsorted
 
 
 class NativeWindows(Windows):
     def __init__(self, cloud: Measure, layout: GridLayout, eps: float) -> None:
         super().__init__(cloud, layout, eps, cell=2)
 
-    def spread(self, values: Tensor, nodes: Tensor) -> None:
+    def spread(self, values: Array, nodes: Array) -> None:
         self._run(True, values[self.order], nodes)
 
-    def gather(self, nodes: Tensor) -> Tensor:
-        values = nodes.new_empty(len(self.points))
+    def gather(self, nodes: Array) -> Array:
+        values = empty(nodes, len(self.points))
         self._run(False, values, nodes)
         return self._unsorted(values)
 
-    def _run(self, spread: bool, values: Tensor, nodes: Tensor) -> None:
+    def _run(self, spread: bool, values: Array, nodes: Array) -> None:
         shape, window, instruction_set = self.layout.shape, self.layout.window, simd.instruction_set()
         # Threads spread onto planes of their own, and a flat grid has only one.
-        threads = 1 if spread and shape[0] == 1 else simd.thread_count(len(values) * math.prod(window))
+        threads = 1 if spread and shape[0] == 1 else simd.threads_for(len(values) * math.prod(window))
         step, sharpness = CALL_WORK // math.prod(window), self.sharpness / math.log(2)
         for rows in (slice(start, start + step) for start in range(0, len(values), step)):
-            arrays = tuple(part.numpy() for part in (self.points[rows], self.starts[rows], values[rows], nodes))
+            arrays = tuple(to_numpy(part) for part in (self.points[rows], self.starts[rows], values[rows], nodes))
             simd.extension.grid(instruction_set, threads, spread, len(arrays[0]), shape, window, sharpness, arrays)
 
 
 class BlockedWindows(Windows):
-    """In torch: the points of a cell share one window, a little wider, so that their sums are matrix products."""
+    """The points of a cell share one window, a little wider, so that their sums are matrix products."""
 
     def __init__(self, cloud: Measure, layout: GridLayout, eps: float) -> None:
         cell = max(layout.window) // 2
         super().__init__(cloud, layout, eps, cell)
-        counts = self.cells.unique_consecutive(return_counts=True)[1]
+        counts = np.unique(self.cells, return_counts=True)[1]
         ends = counts.cumsum(0)
         corners = self.starts[ends - 1] // cell * cell
         self._blocks = []
@@ -81,22 +85,22 @@ class BlockedWindows(Windows):
             )
             height = max(1, BLOCK_ENTRIES // ((box[0].stop - box[0].start) * (box[1].stop - box[1].start)))
             self._blocks += [(slice(at, min(at + height, end)), box) for at in range(end - count, end, height)]
-        self._node_numbers = torch.arange(max(layout.shape), dtype=self.points.dtype, device=self.points.device)
+        self._node_numbers = arange(self.points, max(layout.shape))
 
-    def spread(self, values: Tensor, nodes: Tensor) -> None:
+    def spread(self, values: Array, nodes: Array) -> None:
         values = values[self.order]
         for rows, box, (first, second, third) in self._weighted_blocks():
-            planes = ((first * values[rows, None])[:, :, None] * second[:, None, :]).flatten(1)
-            nodes[box] += (planes.T @ third).view_as(nodes[box])
+            planes = ((first * values[rows, None])[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+            nodes[box] += (planes.T @ third).reshape(nodes[box].shape)
 
-    def gather(self, nodes: Tensor) -> Tensor:
-        values = nodes.new_empty(len(self.points))
+    def gather(self, nodes: Array) -> Array:
+        values = empty(nodes, len(self.points))
         for rows, box, (first, second, third) in self._weighted_blocks():
-            planes = (third @ nodes[box].flatten(0, 1).T).view(len(first), first.shape[1], -1)
-            values[rows] = (planes.mul_(second[:, None, :]).sum(2) * first).sum(1)
+            planes = (third @ nodes[box].reshape(-1, third.shape[1]).T).reshape(len(first), first.shape[1], -1)
+            values[rows] = ((planes @ second[:, :, None])[:, :, 0] * first).sum(1)
         return self._unsorted(values)
 
-    def _weighted_blocks(self) -> Iterator[tuple[slice, tuple[slice, ...], list[Tensor]]]:
+    def _weighted_blocks(self) -> Iterator[tuple[slice, tuple[slice, ...], list[Array]]]:
         for rows, box in self._blocks:
             axes = zip(self.points[rows].T, box, strict=True)
             yield rows, box, [gaussian(along, self._node_numbers[span], self.sharpness) for along, span in axes]

@@ -7,14 +7,12 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 import math
 from functools import cached_property
 
-import torch
-from torch import Tensor
-
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, arange, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.lattice.palette_index import palette_index
-from uotcli.kernels.lattice.planes import NativePlanes, Planes, SparsePlanes
+from uotcli.kernels.lattice.planes import DensePlanes, NativePlanes, Planes
 from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, node_layout
 from uotcli.problem.problem import Geometry
 
@@ -25,7 +23,7 @@ ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 
 class LatticeKernel(Kernel):
     name = "lattice"
-    dtype = torch.float64
+    dtype = "float64"
 
     def __init__(self, geometry: Geometry, accuracy: float) -> None:
         super().__init__(geometry)
@@ -34,18 +32,18 @@ class LatticeKernel(Kernel):
         sigma = math.sqrt(geometry.eps / 8)
         count = math.ceil((1 / sigma + 2 * reach) / spacing) + 1
         count += -count % 8  # whole vectors
-        steps = torch.arange(count, dtype=self.dtype, device=geometry.device) - (count - 1) / 2
+        steps = arange(geometry.source.points, count) - (count - 1) / 2
         nodes = 0.5 + steps * (spacing * sigma)
         self._log_constant = 3 * math.log(spacing / math.sqrt(2 * math.pi)) - LIFT
-        kind = NativePlanes if simd.runs_on(geometry.device) else SparsePlanes
+        kind = NativePlanes if simd.runs_on(geometry.device) else DensePlanes
         indexes = palette_index(geometry.source), palette_index(geometry.target)
         self._source, self._target = (kind(index, gaussian(index.axis, nodes, 2 / geometry.eps)) for index in indexes)
 
-    def rows(self, h: Tensor) -> Tensor:
+    def rows(self, h: Array) -> Array:
         sums = self._apply(self._target, self._source, h)
         return self._log_domain.rows(h) if sums is None else sums
 
-    def columns(self, k: Tensor) -> Tensor:
+    def columns(self, k: Array) -> Array:
         sums = self._apply(self._source, self._target, k)
         return self._log_domain.columns(k) if sums is None else sums
 
@@ -53,10 +51,10 @@ class LatticeKernel(Kernel):
     def _log_domain(self) -> Kernel:
         return LogLatticeKernel(self.geometry)
 
-    def _apply(self, origin: Planes, destination: Planes, logits: Tensor) -> Tensor | None:
+    def _apply(self, origin: Planes, destination: Planes, logits: Array) -> Array | None:
         scalings, top = lifted(logits)
         cube = origin.red_factor.T @ origin.contract(scalings)
-        sums = destination.expand(destination.red_factor @ cube).log_().add_(self._log_constant)
-        if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < TRUSTED_LOG_SUM:
+        sums = namespace(logits).log(destination.expand(destination.red_factor @ cube))
+        if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() + self._log_constant < TRUSTED_LOG_SUM:
             return None
-        return sums.add_(top)
+        return sums + (top + self._log_constant)

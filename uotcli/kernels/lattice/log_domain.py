@@ -2,15 +2,15 @@
 
 import math
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, dtype_name, empty, exp_above, full, namespace, roundoff
+from uotcli.backend.devices import Device
+from uotcli.backend.threads import chunks
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.palette_index import PaletteIndex, palette_index
 from uotcli.problem.problem import Geometry
 
-EXPONENT_RANGE = {torch.float32: 25.0, torch.float64: 200.0}  # of one block of the axis kernel, either way
-CPU_LINES, GPU_LINES = 2048, 65536  # at once
+EXPONENT_RANGE = {"float32": 25.0, "float64": 200.0}  # of one block of the axis kernel, either way
+CPU_LINES, GPU_LINES = 512, 65536  # at once
 
 
 class LogLatticeKernel(Kernel):
@@ -18,31 +18,31 @@ class LogLatticeKernel(Kernel):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        self.dtype = geometry.source.points.dtype
-        self.error = torch.finfo(self.dtype).eps * (1 / geometry.eps + 30)
+        self.dtype = dtype_name(geometry.source.points)
+        self.error = roundoff(self.dtype) * (1 / geometry.eps + 30)
         self._source, self._target = palette_index(geometry.source), palette_index(geometry.target)
 
-    def rows(self, h: Tensor) -> Tensor:
+    def rows(self, h: Array) -> Array:
         return self._apply(self._target, self._source, h)
 
-    def columns(self, k: Tensor) -> Tensor:
+    def columns(self, k: Array) -> Array:
         return self._apply(self._source, self._target, k)
 
-    def _apply(self, origin: PaletteIndex, destination: PaletteIndex, logits: Tensor) -> Tensor:
+    def _apply(self, origin: PaletteIndex, destination: PaletteIndex, logits: Array) -> Array:
         before, after = len(origin.axis), len(destination.axis)
         along = _AxisKernel(origin.axis, destination.axis, self.geometry.eps)
-        top = logits.max()
-        lines = logits.new_full((len(origin.greens), before), -math.inf)
+        xp, top = namespace(logits), logits.max()
+        lines = full(logits, (len(origin.greens), before), -math.inf)
         lines[origin.line_of, origin.blues] = logits - top
         # Only reds that the origin has, and only greens and blues that the destination has, are carried along.
         reds = origin.reds
-        blues, blue_of = destination.blues.unique(return_inverse=True)
-        cube = logits.new_full((len(reds), len(blues), before), -math.inf)
+        blues, blue_of = xp.unique_inverse(destination.blues)
+        cube = full(logits, (len(reds), len(blues), before), -math.inf)
         cube[origin.red_of, :, origin.greens] = along(lines)[:, blues]
-        cube = along(cube.view(-1, before)).view(len(reds), -1)  # (red, blue·green)
+        cube = along(cube.reshape(-1, before)).reshape(len(reds), -1)  # (red, blue·green)
         line = destination.line_of
-        wanted, wanted_of = (blue_of * after + destination.greens[line]).unique(return_inverse=True)
-        lines = logits.new_full((len(wanted), before), -math.inf)
+        wanted, wanted_of = xp.unique_inverse(blue_of * after + destination.greens[line])
+        lines = full(logits, (len(wanted), before), -math.inf)
         lines[:, reds] = cube[:, wanted].T
         return along(lines)[wanted_of, destination.reds[destination.red_of[line]]] + top
 
@@ -54,8 +54,8 @@ class _AxisKernel:
     small enough for the last to stay in range, and the first two are added in the log domain.
     """
 
-    def __init__(self, x: Tensor, z: Tensor, eps: float) -> None:
-        self.range = EXPONENT_RANGE[x.dtype]
+    def __init__(self, x: Array, z: Array, eps: float) -> None:
+        self.range = EXPONENT_RANGE[dtype_name(x)]
         parts = math.ceil(math.sqrt(1 / (2 * eps * self.range)))
         self.width = len(z)
         self.blocks = []
@@ -64,28 +64,33 @@ class _AxisKernel:
             for inputs in _slices(len(x), parts):
                 xs, zs = x[inputs], z[outputs]
                 x0, z0 = xs.mean(), zs.mean()
-                cross = torch.outer(xs - x0, zs - z0).mul_(2 / eps).exp_()
+                cross = namespace(x).exp((xs - x0)[:, None] * (zs - z0) * (2 / eps))
                 row.append((inputs, -((xs - z0) ** 2) / eps, cross, ((x0 - z0) ** 2 - (zs - x0) ** 2) / eps))
             self.blocks.append((outputs, row))
 
-    def __call__(self, lines: Tensor) -> Tensor:
-        result = lines.new_empty(len(lines), self.width)
-        height = CPU_LINES if lines.device.type == "cpu" else GPU_LINES
-        for part, out in zip(lines.split(height), result.split(height), strict=True):
+    def __call__(self, lines: Array) -> Array:
+        xp, device, result = namespace(lines), Device.of(lines), empty(lines, len(lines), self.width)
+
+        def transform(rows: slice) -> None:
             for outputs, row in self.blocks:
-                sums = torch.stack([self._block(part[:, inputs], *terms) for inputs, *terms in row])
-                top = sums.amax(0)
-                out[:, outputs] = sums.sub_(top).clamp_(min=-50).exp_().sum(0).log_().add_(top)
+                sums = xp.stack([self._block(lines[rows, inputs], *terms) for inputs, *terms in row])
+                top = xp.max(sums, axis=0)
+                result[rows, outputs] = xp.log(exp_above(sums - top, -50).sum(0)) + top
+
+        parts = chunks(len(lines), CPU_LINES if device.is_cpu else GPU_LINES)
+        list(device.map(transform, parts))
         return result
 
-    def _block(self, lines: Tensor, in_x: Tensor, cross: Tensor, in_z: Tensor) -> Tensor:
-        logits = lines + in_x
-        top = logits.amax(1, keepdim=True).clamp_(min=-1e30)  # an empty line stays far below every other
-        lowest = -2 * self.range - (20 if lines.dtype == torch.float32 else 45)
-        terms = logits.sub_(top).clamp_(min=lowest).exp_()
-        return (terms @ cross).log_().add_(top).add_(in_z)
+    def _block(self, lines: Array, in_x: Array, cross: Array, in_z: Array) -> Array:
+        xp, logits = namespace(lines), lines + in_x
+        top = xp.clip(xp.max(logits, axis=1, keepdims=True), -1e30, None)  # an empty line stays far below every other
+        logits -= top
+        lowest = -2 * self.range - (20 if dtype_name(lines) == "float32" else 45)
+        sums = xp.log(exp_above(logits, lowest) @ cross)
+        sums += top
+        sums += in_z
+        return sums
 
 
 def _slices(length: int, parts: int) -> list[slice]:
-    step = -(-length // parts)
-    return [slice(start, start + step) for start in range(0, length, step)]
+    return chunks(length, -(-length // parts))

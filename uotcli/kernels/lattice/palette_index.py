@@ -2,39 +2,46 @@
 
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
+import numpy as np
 
+from uotcli.backend.arrays import Array, like, to_numpy
 from uotcli.problem.measure import Measure
 
 
 class PaletteIndex(NamedTuple):
     """A *line* is the set of colours that share red and green. Sorted colours run through one line after another."""
 
-    axis: Tensor  # (levels,) the coordinate of each level
-    reds: Tensor  # (r,) those that occur
-    first_lines: Tensor  # (r + 1,) each red's first line
-    red_of: Tensor  # (p,) each line's place in `reds`
-    greens: Tensor  # (p,)
-    starts: Tensor  # (p + 1,) each line's first colour
-    line_of: Tensor  # (n,)
-    blues: Tensor  # (n,)
+    axis: Array  # (levels,) the coordinate of each level
+    reds: Array  # (r,) those that occur
+    first_lines: Array  # (r + 1,) each red's first line
+    red_of: Array  # (p,) each line's place in `reds`
+    greens: Array  # (p,)
+    starts: Array  # (p + 1,) each line's first colour
+    line_of: Array  # (n,)
+    blues: Array  # (n,)
 
 
 def palette_index(colors: Measure) -> PaletteIndex:
     def build() -> PaletteIndex:
         levels = colors.levels
         assert levels is not None
-        red, green, blue = (colors.points * (levels - 1)).round_().long().unbind(1)
+        red, green, blue = palette_cells(colors)
         lines, line_of, starts = _runs(red * levels + green)
         reds, red_of, first_lines = _runs(lines // levels)
-        axis = torch.arange(levels, dtype=colors.points.dtype, device=colors.points.device) / (levels - 1)
-        return PaletteIndex(axis, reds, first_lines, red_of, lines % levels, starts, line_of, blue.contiguous())
+        parts = np.arange(levels) / (levels - 1), reds, first_lines, red_of, lines % levels, starts, line_of, blue
+        return PaletteIndex(*(like(part, colors.points) for part in parts))
 
     return colors.derived("palette index", build)
 
 
-def _runs(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def palette_cells(colors: Measure) -> np.ndarray:
+    """(3, n): each colour's level of red, green and blue, on the host."""
+    assert colors.levels is not None
+    top = colors.levels - 1
+    return colors.derived("cells", lambda: (to_numpy(colors.points).T * top + 0.5).astype(np.int64, order="C"))
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each run's value, each value's run, and where the runs start."""
-    distinct, run_of, counts = values.unique_consecutive(return_inverse=True, return_counts=True)
-    return distinct, run_of, torch.nn.functional.pad(counts.cumsum(0), (1, 0))
+    starts = np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1, [len(values)]])
+    return values[starts[:-1]], np.arange(len(starts) - 1).repeat(np.diff(starts)), starts

@@ -1,73 +1,64 @@
 """Moves values between a palette and, for each of its reds, a plane of green and blue nodes."""
 
-import warnings
 from abc import ABC, abstractmethod
 
-import torch
-from torch import Tensor
-
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, empty, zeros
 from uotcli.kernels.lattice.palette_index import PaletteIndex
 
 
 class Planes(ABC):
-    def __init__(self, index: PaletteIndex, factor: Tensor) -> None:
+    def __init__(self, index: PaletteIndex, factor: Array) -> None:
         """`factor` (levels, nodes) weighs each level of an axis at each node."""
         self.index, self.factor, self.red_factor = index, factor, factor[index.reds]
 
     @abstractmethod
-    def contract(self, values: Tensor) -> Tensor:
+    def contract(self, values: Array) -> Array:
         """From one value a colour to (red, green node·blue node)."""
 
     @abstractmethod
-    def expand(self, planes: Tensor) -> Tensor:
+    def expand(self, planes: Array) -> Array:
         """The transpose of `contract`."""
 
 
 class NativePlanes(Planes):
-    def contract(self, values: Tensor) -> Tensor:
-        planes = values.new_empty(len(self.red_factor), self.factor.shape[1] ** 2)
+    def contract(self, values: Array) -> Array:
+        planes = empty(values, len(self.red_factor), self.factor.shape[1] ** 2)
         self._run(True, values, planes)
         return planes
 
-    def expand(self, planes: Tensor) -> Tensor:
-        values = planes.new_empty(len(self.index.blues))
+    def expand(self, planes: Array) -> Array:
+        values = empty(planes, len(self.index.blues))
         self._run(False, values, planes)
         return values
 
-    def _run(self, contract: bool, values: Tensor, planes: Tensor) -> None:
+    def _run(self, contract: bool, values: Array, planes: Array) -> None:
         index, nodes = self.index, self.factor.shape[1]
         arrays = tuple(
-            map(simd.array, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
+            map(simd.buffer, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
         )
-        threads = simd.thread_count(len(index.greens) * nodes**2)
+        threads = simd.threads_for(len(index.greens) * nodes**2)
         simd.extension.lattice(simd.instruction_set(), threads, contract, (len(planes), nodes), arrays)
 
 
-class SparsePlanes(Planes):
-    """In torch: a sparse product along blue, and a dense one along green."""
+class DensePlanes(Planes):
+    """With array operations: a matrix product along blue for the lines that occur, and one along green."""
 
-    def __init__(self, index: PaletteIndex, factor: Tensor) -> None:
+    def __init__(self, index: PaletteIndex, factor: Array) -> None:
         super().__init__(index, factor)
         levels, nodes = factor.shape
-        self._lines = index.greens * len(index.reds) + index.red_of
-        self._contracted = factor.new_zeros(levels * len(index.reds), nodes)  # empty lines stay zero from call to call
-        self._expanded = torch.empty_like(self._contracted)
-        entries, shape = factor.new_zeros(len(index.blues)), (len(index.greens), levels)
-        with warnings.catch_warnings(action="ignore"):  # torch calls its sparse layout a beta
-            self._pattern = torch.sparse_csr_tensor(
-                index.starts, index.blues, entries, shape, device=factor.device, check_invariants=False
-            )
+        self._colors, self._lines = index.line_of * levels + index.blues, index.red_of * levels + index.greens
+        # What a palette lacks stays zero from call to call.
+        self._by_blue = zeros(factor, len(index.greens) * levels)
+        self._by_green = zeros(factor, len(index.reds) * levels, nodes)
 
-    def contract(self, values: Tensor) -> Tensor:
+    def contract(self, values: Array) -> Array:
         levels, nodes = self.factor.shape
-        self._pattern.values().copy_(values)
-        self._contracted.index_copy_(0, self._lines, self._pattern @ self.factor)  # (green·red, blue node)
-        return (self.factor.T @ self._contracted.view(levels, -1)).view(nodes, -1, nodes).transpose(0, 1).flatten(1)
+        self._by_blue[self._colors] = values
+        self._by_green[self._lines] = self._by_blue.reshape(-1, levels) @ self.factor
+        return (self.factor.T @ self._by_green.reshape(-1, levels, nodes)).reshape(-1, nodes * nodes)
 
-    def expand(self, planes: Tensor) -> Tensor:
-        levels, nodes = self.factor.shape
-        by_green = planes.view(-1, nodes, nodes).transpose(0, 1).flatten(1)
-        torch.mm(self.factor, by_green, out=self._expanded.view(levels, -1))
-        lines = self._expanded.index_select(0, self._lines)
-        return torch.sparse.sampled_addmm(self._pattern, lines, self.factor.T, beta=0).values()
+    def expand(self, planes: Array) -> Array:
+        nodes = self.factor.shape[1]
+        lines = (self.factor @ planes.reshape(-1, nodes, nodes)).reshape(-1, nodes)[self._lines]
+        return (lines @ self.factor.T).reshape(-1)[self._colors]

@@ -3,18 +3,18 @@
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, like, to_numpy
 from uotcli.backend.simd import BLOCK, GROUP
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Reducer, Reduction
+from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
 LOG2E = math.log2(math.e)
-SKIPPED_SHARE = {torch.float32: 1e-8, torch.float64: 1e-15}  # of a row's sum, all skipped terms together
+SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
 
 
@@ -38,38 +38,38 @@ class Entries:
 class NativeReducer(Reducer):
     name = "native"
 
-    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
-        super().__init__(cloud, eps, euclidean, dtype)
+    def __init__(self, cloud: Measure, eps: float, cost: Cost, dtype: str) -> None:
+        super().__init__(cloud, eps, cost, dtype)
         self.dropped = SKIPPED_SHARE[dtype] / len(cloud)
         self._instruction_set = simd.instruction_set()
-        self._scale = LOG2E / eps if euclidean else math.sqrt(LOG2E / eps)
+        self._scale = 1 / cost.width(eps / LOG2E)
         order = arguments.spatial_order(cloud)
         self._order = np.pad(order, (0, -len(order) % BLOCK), mode="edge")
         self._places = np.empty_like(order)
         self._places[order] = np.arange(len(order))
-        self._y = self._in_blocks(cloud.points) * self._scale
+        self._y = self._in_blocks(to_numpy(cloud.points)) * self._scale
         self._workspace = np.empty((0, simd.extension.workspace_size(cloud.dim, len(self._y))), np.uint8)
 
     def reduce(
         self,
         x: Measure,
-        h: Tensor,
+        h: Array,
         penalty: Penalty | None = None,
-        values: Tensor | None = None,
+        values: Array | None = None,
         entries: Entries | None = None,
     ) -> Reduction:
         n, width, dim = len(x), len(self._order), x.dim
-        threads = len(entries.ends) if entries else simd.thread_count(n * width)
+        threads = len(entries.ends) if entries else simd.threads_for(n * width)
         if len(self._workspace) < threads:
             self._workspace = np.empty((threads, self._workspace.shape[1]), np.uint8)
-        logits = h.numpy().take(self._order)
+        logits = to_numpy(h).take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
         # A column of ones divides the means by sums of the same precision.
-        blocks = None if values is None else self._in_blocks(torch.nn.functional.pad(values, (0, 1), value=1.0))
+        blocks = None if values is None else self._in_blocks(np.column_stack([to_numpy(values), np.ones(len(h))]))
         log_sums, received = np.empty(n), np.zeros((threads, width))
         weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
-        points, response = simd.array(x.points), arguments.response(x, penalty, self.eps)
+        points, response = simd.buffer(x.points), arguments.response(x, penalty, self.eps)
         least_share = entries.least_share if entries else self.dropped
         notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
         order = arguments.spatial_order(x)
@@ -78,8 +78,8 @@ class NativeReducer(Reducer):
             simd.extension.fused(
                 self._instruction_set,
                 threads,
-                self.dtype == torch.float64,
-                self.euclidean,
+                self.dtype == "float64",
+                not self.cost.is_squared,
                 min(GROUP, -(-n // threads)),
                 (dim, len(self._y), len(rows), weighted.shape[1]),
                 self._scale,
@@ -90,20 +90,20 @@ class NativeReducer(Reducer):
                 (log_sums, received, weighted, self._workspace),
             )
         columns = (received.sum(0) if threads > 1 else received[0]).take(self._places)
-        return Reduction(*map(torch.from_numpy, (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
+        return Reduction(*(like(part, h) for part in (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
         return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
 
-    def _in_blocks(self, table: Tensor) -> np.ndarray:
-        ordered = table.numpy().take(self._order, axis=0)
+    def _in_blocks(self, table: np.ndarray) -> np.ndarray:
+        ordered = table.take(self._order, axis=0)
         return np.ascontiguousarray(ordered.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
 
 
 def _offsets_in_groups(x: Measure) -> tuple[float, float]:
     order = arguments.spatial_order(x)
-    points, starts = x.points.numpy().take(order, axis=0), np.arange(0, len(x), GROUP)
+    points, starts = to_numpy(x.points).take(order, axis=0), np.arange(0, len(x), GROUP)
     centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
     points -= centres.repeat(GROUP, axis=0)[: len(x)]
-    squares, probabilities = np.einsum("ij,ij->i", points, points), x.probabilities.numpy().take(order)
+    squares, probabilities = np.einsum("ij,ij->i", points, points), to_numpy(x.probabilities).take(order)
     return float((np.sqrt(squares) * probabilities).sum()), float((squares * probabilities).sum())

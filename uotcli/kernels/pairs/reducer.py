@@ -4,17 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-import torch
-from torch import Tensor
-
+from uotcli.backend.arrays import Array, dtype_name, roundoff
+from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
 
 class Reduction(NamedTuple):
-    rows: Tensor  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
-    received: Tensor  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
-    averages: Tensor  # (n, k)
+    rows: Array  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
+    received: Array  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
+    averages: Array  # (n, k)
 
 
 class Reducer(ABC):
@@ -23,23 +22,24 @@ class Reducer(ABC):
     name: ClassVar[str]
     dropped: float  # terms below this share of their row's sum may be lost
 
-    def __init__(self, cloud: Measure, eps: float, euclidean: bool, dtype: torch.dtype) -> None:
-        self.cloud, self.eps, self.euclidean, self.dtype = cloud, eps, euclidean, dtype
+    def __init__(self, cloud: Measure, eps: float, cost: Cost, dtype: str) -> None:
+        self.cloud, self.eps, self.cost, self.dtype = cloud, eps, cost, dtype
 
     @abstractmethod
-    def reduce(self, x: Measure, h: Tensor, penalty: Penalty | None = None, values: Tensor | None = None) -> Reduction:
+    def reduce(self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array | None = None) -> Reduction:
         """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
 
     def error(self, x: Measure) -> float:
         """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded."""
-        reach = math.sqrt(x.variance + float((x.mean - self.cloud.mean).square().sum()))
-        if self.euclidean:
+        between = x.mean - self.cloud.mean
+        reach = math.sqrt(x.variance + float(between @ between))
+        if not self.cost.is_squared:
             narrow = wide = reach + self.cloud.radius
         else:
             offset, squared_offset = self._offsets(x, reach)
             narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
-        rounding = torch.finfo(self.dtype).eps / 2
-        return rounding * (narrow / self.eps + 30) + 2 * torch.finfo(x.points.dtype).eps * wide / self.eps
+        rounding = roundoff(self.dtype) / 2
+        return rounding * (narrow / self.eps + 30) + 2 * roundoff(dtype_name(x.points)) * wide / self.eps
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
         """The mean distance, and squared distance, from a point of x to where its logits are measured from."""

@@ -6,10 +6,10 @@ In many dimensions those entries are too scattered for whole blocks to be skippe
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, like, to_numpy
+from uotcli.backend.threads import thread_count
 from uotcli.kernels.pairs import arguments, cached
 from uotcli.kernels.pairs.native import Entries, NativeReducer
 from uotcli.kernels.pairs.streamed import StreamedKernel
@@ -26,13 +26,13 @@ class SparseKernel(StreamedKernel):
     forward: NativeReducer
 
     def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry, torch.float32, NativeReducer)
+        super().__init__(geometry, "float32", NativeReducer)
         self._least_share = self.forward.dropped * math.exp(-DRIFT)
-        self._previous: Tensor | None = None
-        self._kept: tuple[Entries, Tensor, np.ndarray] | None = None  # with the logits and row sums that they are for
+        self._previous: Array | None = None
+        self._kept: tuple[Entries, Array, np.ndarray] | None = None  # with the logits and row sums that they are for
         self._too_dense = False
 
-    def one_pass(self, h: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor, float]:
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
         previous, self._previous = self._previous, h
         if self._kept and _spread(h - self._kept[1]) <= DRIFT:
             return *self._from_entries(h, penalty, *self._kept), self.forward.dropped
@@ -42,10 +42,10 @@ class SparseKernel(StreamedKernel):
         rows, received, _ = self.forward.reduce(self.geometry.source, h, penalty, entries=entries)
         if settled:
             self._too_dense = entries is None or entries.overflowed
-            self._kept = None if entries is None or self._too_dense else (entries, h, rows.numpy())
+            self._kept = None if entries is None or self._too_dense else (entries, h, to_numpy(rows))
         return rows, received, self.forward.dropped
 
-    def _room_for_entries(self, h: Tensor) -> Entries | None:
+    def _room_for_entries(self, h: Array) -> Entries | None:
         source, target = self.geometry.source, self.geometry.target
         probe = source[:: len(source) // PROBED_ROWS + 1]
         found = Entries(len(probe), len(probe) * len(target), self._least_share, 1)
@@ -53,21 +53,21 @@ class SparseKernel(StreamedKernel):
         expected = int(found.ends[0]) * len(source) // len(probe)
         if expected > min(DENSEST * self.geometry.pairs, cached.MEMORY_BUDGET / HEADROOM / Entries.BYTES):
             return None
-        return Entries(len(source), int(expected * HEADROOM), self._least_share, torch.get_num_threads())
+        return Entries(len(source), int(expected * HEADROOM), self._least_share, thread_count())
 
     def _from_entries(
-        self, h: Tensor, penalty: Penalty, entries: Entries, absorbed: Tensor, offsets: np.ndarray
-    ) -> tuple[Tensor, Tensor]:
+        self, h: Array, penalty: Penalty, entries: Entries, absorbed: Array, offsets: np.ndarray
+    ) -> tuple[Array, Array]:
         source, threads = self.geometry.source, len(entries.ends)
-        change = (h - absorbed).numpy()
+        change = to_numpy(h - absorbed)
         low = change.min()
         scaling = np.exp(change - low)
         log_sums, received = np.empty(len(source)), np.zeros((threads, len(h)))
         inputs = arguments.spatial_order(source), entries.spans, entries.memory, scaling, offsets + low
         response = arguments.response(source, penalty, self.geometry.eps)
         simd.extension.sparse(threads, (len(source), len(h)), inputs, response, (log_sums, received))
-        return torch.from_numpy(log_sums), torch.from_numpy(received.sum(0) * scaling)
+        return like(log_sums, h), like(received.sum(0) * scaling, h)
 
 
-def _spread(change: Tensor) -> float:
-    return float(np.ptp(change.numpy()))
+def _spread(change: Array) -> float:
+    return float(np.ptp(to_numpy(change)))

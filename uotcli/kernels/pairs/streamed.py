@@ -4,10 +4,9 @@ import math
 from abc import abstractmethod
 from functools import cached_property
 
-import torch
-from torch import Tensor
-
 from uotcli.backend import simd
+from uotcli.backend.arrays import Array, namespace
+from uotcli.backend.devices import Device
 from uotcli.kernels.base import Kernel, Sweep
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.reducer import Reducer
@@ -15,29 +14,29 @@ from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
-TRUSTED_MARGIN = {torch.float32: 1e4, torch.float64: 1e10}  # a column must exceed what may be lost by this factor
-SMALLEST_COLUMN = {torch.float32: 1e-15, torch.float64: 1e-150}
+TRUSTED_MARGIN = {"float32": 1e4, "float64": 1e10}  # a column must exceed what may be lost by this factor
+SMALLEST_COLUMN = {"float32": 1e-15, "float64": 1e-150}
 LARGEST_LOG_RATIO = 50
 
 
-def fastest_reducer(device: torch.device) -> type[Reducer]:
+def fastest_reducer(device: Device) -> type[Reducer]:
     return NativeReducer if simd.runs_on(device) else TileReducer
 
 
-def reducer_for(geometry: Geometry, dtype: torch.dtype, kind: type[Reducer] | None = None) -> Reducer:
+def reducer_for(geometry: Geometry, dtype: str, kind: type[Reducer] | None = None) -> Reducer:
     kind = kind or fastest_reducer(geometry.device)
-    return kind(geometry.target, geometry.eps, geometry.euclidean, dtype)
+    return kind(geometry.target, geometry.eps, geometry.cost, dtype)
 
 
 class OnePassKernel(Kernel):
     """Adds each row into the columns as soon as its sum, and so its mass, is known."""
 
-    def __init__(self, geometry: Geometry, dtype: torch.dtype, kind: type[Reducer], reducer_dtype: torch.dtype) -> None:
+    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], reducer_dtype: str) -> None:
         super().__init__(geometry)
         self.dtype, self._kind, self._reducer_dtype = dtype, kind, reducer_dtype
 
     @abstractmethod
-    def one_pass(self, h: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor, float]:
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
         """Row log sums; what columns receive per unit of source mass; the share of a row that a lost term can have."""
 
     @cached_property
@@ -48,22 +47,22 @@ class OnePassKernel(Kernel):
     def backward(self) -> Reducer:
         return reducer_for(self.geometry.transposed(), self._reducer_dtype, self._kind)
 
-    def rows(self, h: Tensor) -> Tensor:
+    def rows(self, h: Array) -> Array:
         return self.forward.reduce(self.geometry.source, h).rows
 
-    def columns(self, k: Tensor) -> Tensor:
+    def columns(self, k: Array) -> Array:
         return self.backward.reduce(self.geometry.target, k).rows
 
-    def average(self, h: Tensor, values: Tensor) -> Tensor:
+    def average(self, h: Array, values: Array) -> Array:
         return self.forward.reduce(self.geometry.source, h, values=values).averages
 
-    def sweep(self, h: Tensor, penalty: Penalty) -> Sweep:
-        source, target = self.geometry.source, self.geometry.target
+    def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        xp, source, target = namespace(h), self.geometry.source, self.geometry.target
         rows, received, dropped = self.one_pass(h, penalty)
         log_ratio = penalty.log_ratio(rows, self.geometry.eps)
-        columns = received.log().add_(math.log(source.mass))
+        columns = xp.log(received) + math.log(source.mass)
         # A column that gets next to nothing from every row needs a reduction of its own.
-        least = (received.sum() * (dropped * TRUSTED_MARGIN[self.dtype])).clamp_(min=SMALLEST_COLUMN[self.dtype])
+        least = xp.clip(received.sum() * (dropped * TRUSTED_MARGIN[self.dtype]), SMALLEST_COLUMN[self.dtype], None)
         starved = (received < least) | (log_ratio.max() > LARGEST_LOG_RATIO)
         if starved.any():
             k = source.log_weights + log_ratio - rows
@@ -72,11 +71,11 @@ class OnePassKernel(Kernel):
 
 
 class StreamedKernel(OnePassKernel):
-    def __init__(self, geometry: Geometry, dtype: torch.dtype, kind: type[Reducer]) -> None:
+    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer]) -> None:
         super().__init__(geometry, dtype, kind, dtype)
         self.name = kind.name
         self.error = self.forward.error(geometry.source)
 
-    def one_pass(self, h: Tensor, penalty: Penalty) -> tuple[Tensor, Tensor, float]:
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
         rows, received, _ = self.forward.reduce(self.geometry.source, h, penalty)
         return rows, received, self.forward.dropped

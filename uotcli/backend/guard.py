@@ -1,0 +1,94 @@
+"""Shields a computation from the caller's global settings, and the caller from ours."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
+from typing import Any, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from uotcli.backend.threads import using_threads
+from uotcli.options import Options
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Guard:
+    """Every public entry point computes inside one."""
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._stack = options, ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._options.backend == "torch":
+            import_module("torch")
+        with ExitStack() as stack:
+            stack.enter_context(using_threads(self._options.threads))
+            stack.enter_context(np.errstate(all="ignore"))  # infinities are part of the log domain
+            stack.enter_context(_serial_blas.held())
+            if self._options.backend == "torch" and self._options.threads != "auto":
+                stack.enter_context(_torch_threads(int(self._options.threads)))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def outside(self, call: Callable[P, R]) -> Callable[P, R]:
+        """For the caller's own code, such as a callback: it runs under the caller's settings."""
+
+        def unguarded(*args: P.args, **kwargs: P.kwargs) -> R:
+            self.__exit__()
+            try:
+                return call(*args, **kwargs)
+            finally:
+                self.__enter__()
+
+        return unguarded
+
+
+class _ProcessWide:
+    """A setting that all threads see: the first to come applies it, and the last to leave puts the old one back."""
+
+    def __init__(self, apply: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._apply, self._lock, self._holders, self._stack = apply, threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._stack.enter_context(self._apply())
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._stack.close()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+# BLAS's own threads spin after each product. On a busy machine they starve the threads that have work.
+_serial_blas = _ProcessWide(lambda: _blas().limit(limits=1))
+
+
+@contextmanager
+def _torch_threads(count: int) -> Iterator[None]:
+    torch = sys.modules["torch"]
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,74 @@
+"""The price of moving a unit of mass between two points."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from uotcli.backend.arrays import Array, namespace, squared_norms
+from uotcli.problem.measure import Measure
+
+EXACT_MEAN_POINTS = 3000  # a side; the mean Euclidean cost of larger clouds is taken on a sample
+MEAN_ROWS = 64  # at once, to stay in cache
+
+
+@dataclass(frozen=True)
+class Cost(ABC):
+    """A power of the Euclidean distance between points, or between their directions."""
+
+    name: ClassVar[str]
+    power: ClassVar[int]
+    on_directions: ClassVar[bool] = False
+
+    @property
+    def is_squared(self) -> bool:
+        """Its kernel is then a Gaussian, which factors along the axes and comes from a matrix product."""
+        return self.power == 2
+
+    def width(self, eps: float) -> float:
+        """The distance that costs ε."""
+        return eps ** (1 / self.power)
+
+    def project(self, points: Array) -> Array:
+        """The points between which the distance is taken."""
+        return points
+
+    @abstractmethod
+    def mean(self, source: Measure, target: Measure) -> float:
+        """Over all pairs, by their weights."""
+
+
+class SquaredEuclidean(Cost):
+    name, power = "sqeuclidean", 2
+
+    def mean(self, source: Measure, target: Measure) -> float:
+        between = source.mean - target.mean
+        return source.variance + target.variance + float(between @ between)
+
+
+class Euclidean(Cost):
+    name, power = "euclidean", 1
+
+    def mean(self, source: Measure, target: Measure) -> float:
+        source, target = (side.thinned(EXACT_MEAN_POINTS)[0] for side in (source, target))
+        x, y = source.points - target.mean, target.points - target.mean
+        xp, x_squared, y_squared, total = namespace(x), squared_norms(x), squared_norms(y), 0.0
+        for rows in (slice(start, start + MEAN_ROWS) for start in range(0, len(x), MEAN_ROWS)):
+            squares = (-2 * x[rows]) @ y.T
+            squares += y_squared
+            squares += x_squared[rows, None]
+            total += source.probabilities[rows] @ xp.sqrt(xp.abs(squares)) @ target.probabilities
+        return float(total)
+
+
+class Cosine(SquaredEuclidean):
+    name, on_directions = "cosine", True
+
+    def project(self, points: Array) -> Array:
+        """Scaled so that the squared distance is 1 − cos."""
+        xp = namespace(points)
+        scaled = points / xp.max(xp.abs(points), axis=1, keepdims=True)
+        return scaled / xp.sqrt(2 * squared_norms(scaled))[:, None]
+
+
+SQUARED = SquaredEuclidean()
+COSTS: dict[str, Cost] = {cost.name: cost for cost in (SQUARED, Euclidean(), Cosine())}
