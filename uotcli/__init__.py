@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from uotcli.color.transfer import transfer
     from uotcli.solution.solution import Solution
     from uotcli.solution.sparse_plan import SparsePlan
-    from uotcli.solvers.driver import Interrupted, Progress
+    from uotcli.solvers.progress import Interrupted, Progress
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,10 +32,10 @@ __all__ = [
     "transfer",
 ]
 
-# Loaded on first use, because torch takes seconds to import and `uot --help` does not need it.
+# Loaded on first use, so that `uot --help` imports no array library and only `loss` imports torch.
 _MODULES = {
-    "Interrupted": "solvers.driver",
-    "Progress": "solvers.driver",
+    "Interrupted": "solvers.progress",
+    "Progress": "solvers.progress",
     "Solution": "solution.solution",
     "SparsePlan": "solution.sparse_plan",
     "Transfer": "color.result",

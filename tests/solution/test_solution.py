@@ -136,7 +136,8 @@ def test_the_callers_threads_and_denormals_are_left_alone(rng):
         ({"solver": "anag-paper", "target_penalty": "kl"}, "needs a chi2 target"),
         ({"solver": "pasgd", "rho": float("inf")}, "not a balanced one"),
         ({"kernel": "lattice"}, "for the colours of images"),
-        ({"device": "cuda:63"}, "not available"),
+        ({"device": "cuda:63", "backend": "auto"}, "not available"),
+        ({"device": "cuda", "backend": "numpy"}, "numpy runs only on the cpu"),
         ({"max_iter": 2.5}, "whole number"),
     ],
 )

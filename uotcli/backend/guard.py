@@ -2,8 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from typing import Any, ParamSpec, Self, TypeVar
@@ -49,6 +49,13 @@ class Guard:
                 self.__enter__()
 
         return unguarded
+
+    def drawing_outside(self, items: Iterable[R]) -> Iterator[R]:
+        """The same for the code behind a caller's iterator."""
+        draw = self.outside(self.outside(iter)(items).__next__)
+        with suppress(StopIteration):
+            while True:
+                yield draw()
 
 
 class _ProcessWide:

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Column
 
 if TYPE_CHECKING:
-    from uotcli.solvers.driver import Progress
+    from uotcli.solvers.progress import Progress
 
 STAGES = {"start": "warming up", "solve": "solving", "debias": "debiasing"}
 

@@ -10,7 +10,7 @@ from uotcli.options import SUCCESSES
 
 if TYPE_CHECKING:
     from uotcli.cli.progress import Display
-    from uotcli.solvers.driver import Progress
+    from uotcli.solvers.progress import Progress
 
 
 class Exit(IntEnum):

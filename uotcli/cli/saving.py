@@ -16,7 +16,7 @@ from uotcli.errors import InputError, UotError
 from uotcli.files.runs import SparseRows, check_run_folder, read_run, remove_run, write_run
 from uotcli.options import SUCCESSES
 from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Interrupted, Progress
+from uotcli.solvers.progress import Interrupted, Progress
 
 
 @dataclass

@@ -75,7 +75,9 @@ def _point_gradient(solution: Solution, side: int) -> Tensor:
     """Σⱼ Pᵢⱼ ∇C(xᵢ, yⱼ) for the source (0) or the target (1)."""
     plan = solution._reverse if side else solution._plan
     rows = solution._inputs.target if side else solution._inputs.source
-    return solution._out(rows.scatter(solution._marginals[side][:, None] * plan.mean_cost_gradients()))
+    return solution._out(
+        rows.scatter((solution._received if side else solution._sent)[:, None] * plan.mean_cost_gradients())
+    )
 
 
 def _mass(weights: Tensor | None) -> Tensor | float:

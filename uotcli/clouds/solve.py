@@ -11,13 +11,13 @@ from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError, warn
+from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
-from uotcli.problem.problem import pose
-from uotcli.solution.outcome import Outcome
+from uotcli.problem.problem import Problem, pose
 from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
-from uotcli.solvers.run import Run
+from uotcli.solvers.driver import Driver
+from uotcli.solvers.progress import Callback
 
 
 def solve(
@@ -52,9 +52,10 @@ def solve(
     )
     if is_stream and a is not None:
         raise InputError("a stream's points weigh alike, so it takes no weights a")
-    with Guard(settings):
+    with Guard(settings) as guard:
+        callback = callback and guard.outside(callback)
         if is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
-            solution = solve_online(x, y, b, settings, init, callback)
+            solution = solve_online(guard.drawing_outside(x) if is_stream else x, y, b, settings, init, callback)
         else:
             solution = solve_clouds(x, y, a, b, settings, init, callback)
     warn(solution.warnings)
@@ -74,27 +75,28 @@ def solve_clouds(
     target, coordinates, vectors = checked_target(y, b, options.cost)
     source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
+
+    def solve_placed(problem: Problem) -> Solution:
+        driver = Driver(problem, inputs, options, CLOUD_TOL, callback, processes or ProcessGroup())
+        solution = driver.solve(init)
+        return _with_divergence(solution, driver) if options.divergence else solution
+
     problem = pose(source.measure, target.measure, options, coordinates.cost)
-    problem = placed(problem, options, CLOUD_TOL)
-    driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
-    outcome = driver.solve(
-        Run(problem, options, CLOUD_TOL, init=starting_potential(init, target, problem), processes=processes)
-    )
-    return Solution(_with_divergence(outcome, driver) if options.divergence else outcome, inputs)
+    return on_best_device(problem, options, CLOUD_TOL, solve_placed)
 
 
-def _with_divergence(outcome: Outcome, driver: Driver) -> Outcome:
+def _with_divergence(solution: Solution, driver: Driver) -> Solution:
     """S(a, b) = OT(a, b) − ½ OT(a, a) − ½ OT(b, b) + ε/2 (|a| − |b|)²."""
-    problem, main = outcome.plan.problem, outcome.certificate
-    if main is None:
-        return outcome
+    problem = driver.problem
+    if solution.objective is None:
+        return solution
     if problem.source.equals(problem.target):
-        return replace(outcome, divergence=0.0)
-    divergence = main.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
+        return replace(solution, divergence=0.0)
+    divergence = solution.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
     for name, side in (("source", problem.source), ("target", problem.target)):
-        own = driver.solve_further(outcome, replace(problem, source=side, target=side))
-        outcome = outcome.including(own, f"the {name}'s problem with itself")
-        if own.certificate is None:
-            return outcome
-        divergence -= own.certificate.objective / 2
-    return replace(outcome, divergence=divergence)
+        own = driver.solve_with_itself(side, solution)
+        solution = solution._including(own, f"the {name}'s problem with itself")
+        if own.objective is None:
+            return solution
+        divergence -= own.objective / 2
+    return replace(solution, divergence=divergence)

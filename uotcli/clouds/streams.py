@@ -6,55 +6,27 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from uotcli.backend.arrays import Array, full, namespace, to_numpy, zeros
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
+from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import certify_target
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import pose
-from uotcli.solution.outcome import Outcome
-from uotcli.solution.solution import Solution
+from uotcli.problem.problem import Problem, pose
+from uotcli.solution.solution import Solution, StreamTotals
 from uotcli.solvers.base import evaluate
-from uotcli.solvers.driver import Callback, Driver, Interrupted, placed, starting_potential
-from uotcli.solvers.run import Run
+from uotcli.solvers.driver import Driver
+from uotcli.solvers.progress import Callback, Interrupted
 
 CHUNK_VALUES = 1 << 21
 PILOT_POINTS = 1024  # of a stream: what its default ε and ρ are taken from
 
 Embed = Callable[[Array, int], Array]
-
-
-class OnlineSolution(Solution):
-    """Its source is gone, so whatever needs the source's points is refused; new points can be asked about.
-
-    The inputs's source is a few of its points, which serve for the potentials of target points without weight.
-    """
-
-    def __init__(self, outcome: Outcome, inputs: Inputs, totals: dict[str, Any] | None = None) -> None:
-        super().__init__(outcome, inputs)
-        vars(self).update({"f": None, "source_marginal": None, "transport_cost": None, **(totals or {})})
-
-    def map(self, points: Array = None) -> Array:
-        if points is None:
-            raise self._refusal()
-        return super().map(points)
-
-    def target_potential(self, points: Array) -> Array:
-        raise self._refusal()
-
-    @property
-    def _marginals(self) -> Any:
-        raise self._refusal()
-
-    @staticmethod
-    def _refusal() -> InputError:
-        return InputError("the source was streamed and is not held; use map(points) or source_potential(points)")
 
 
 def solve_online(
@@ -90,27 +62,23 @@ def solve_online(
         scale, (pilot, batches) = None, _with_pilot(map(embed, x))
     source = InputCloud(Measure.uniform(pilot))
     inputs = Inputs(source, target, coordinates, output_device_of(y, b), vectors, streamed=True)
-    problem = placed(pose(source.measure, target.measure, options, coordinates.cost, scale), options, CLOUD_TOL)
-    run = Run(
-        problem,
-        options,
-        CLOUD_TOL,
-        init=starting_potential(init, target, problem),
-        processes=processes,
-        batches=map(problem.to_device, batches),
-    )
-    outcome = Driver(lambda partial: OnlineSolution(partial, inputs), callback).solve(run)
-    if not isinstance(x, np.memmap):
-        return OnlineSolution(outcome, inputs)
-    try:
-        return _certified(outcome, inputs, x, embed, run)
-    except KeyboardInterrupt:
-        raise Interrupted(OnlineSolution(replace(outcome, status="interrupted"), inputs)) from None
+
+    def solve_placed(problem: Problem) -> Solution:
+        placed = map(problem.to_device, batches)
+        driver = Driver(problem, inputs, options, CLOUD_TOL, callback, processes or ProcessGroup(), placed)
+        solution = driver.solve(init)
+        try:
+            return _certified(solution, x, embed, driver) if isinstance(x, np.memmap) else solution
+        except KeyboardInterrupt:
+            raise Interrupted(replace(solution, status="interrupted")) from None
+
+    problem = pose(source.measure, target.measure, options, coordinates.cost, scale)
+    return on_best_device(problem, options, CLOUD_TOL, solve_placed)
 
 
-def _certified(outcome: Outcome, inputs: Inputs, x: np.memmap, embed: Embed, run: Run) -> Solution:
+def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver) -> Solution:
     """One pass over the file. What has a value for each of its rows goes to temporary files."""
-    plan = outcome.plan
+    plan = solution._plan
     problem, g = plan.problem, plan.g
     f, sent = _scratch(len(x)), _scratch(len(x))
     xp = namespace(g)
@@ -127,19 +95,15 @@ def _certified(outcome: Outcome, inputs: Inputs, x: np.memmap, embed: Embed, run
         cost += float(masses @ replace(plan, problem=part).mean_costs())
         _release(f, sent)
     certificate = certify_target(problem, g, log_ratio, value, 1.0, error)
-    met = outcome.options.tol is not None and certificate.meets(outcome.tol)
-    assert run.loop is not None
-    run.loop.record(certificate)
-    outcome = replace(
-        outcome,
-        certificate=certificate,
-        status="converged" if met else outcome.status if certificate.is_finite else "diverged",
-        seconds=run.limits.elapsed(),
-        history=run.loop.history,
+    met = driver.options.tol is not None and certificate.meets(driver.tol)
+    return replace(
+        solution,
+        status="converged" if met else solution.status if certificate.is_finite else "diverged",
+        seconds=driver.elapsed(),
+        history=[*solution.history, certificate.log_row(solution.iterations, driver.elapsed())],
+        _certificate=certificate,
+        _stream=StreamTotals(f, sent, problem.target.weights * xp.exp(log_ratio), cost),
     )
-    received = inputs.target.scatter(problem.target.weights * xp.exp(log_ratio))
-    totals = {"f": f, "source_marginal": sent, "transport_cost": cost}
-    return OnlineSolution(outcome, inputs, {**totals, "target_marginal": inputs.output_device.put(received)})
 
 
 def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Array]]:

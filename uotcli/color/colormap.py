@@ -1,6 +1,6 @@
 """The map from colour to colour that a solved transport defines."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,16 @@ from uotcli.backend.devices import CPU, Device
 from uotcli.color.luminance import with_luminance_of
 from uotcli.color.palette import Palette
 from uotcli.color.pixels import LEVELS, colors_of
+from uotcli.kernels.placement import on_best_device
 from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
 from uotcli.problem.costs import SQUARED
 from uotcli.problem.inputs import Coordinates, InputCloud, Inputs
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import pose
+from uotcli.problem.problem import Problem, pose
 from uotcli.solution.plan import Plan
 from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Callback, Driver, placed, starting_potential
-from uotcli.solvers.run import Run
+from uotcli.solvers.driver import Driver
+from uotcli.solvers.progress import Callback
 
 COLORS_AT_ONCE = 1 << 21
 
@@ -56,14 +57,17 @@ class ColorMap:
         colors = as_measure(source)
         sides = InputCloud(colors), InputCloud(target)
         inputs = Inputs(*sides, Coordinates(SQUARED, np.zeros(3)), output_device)
-        problem = placed(pose(colors, target, options), options, COLOR_TOL)
-        driver = Driver(lambda outcome: Solution(outcome, inputs), callback)
-        outcome = driver.solve(Run(problem, options, COLOR_TOL, init=starting_potential(init, sides[1], problem)))
-        own = None if options.raw else outcome
-        if own and not colors.equals(target):
-            own = driver.solve_further(outcome, replace(problem, target=problem.source))
-            outcome = outcome.including(own, "the source's problem with itself")
-        return cls(Solution(outcome, inputs), options, source.codes, outcome.plan, own.plan if own else None)
+
+        def fit_placed(problem: Problem) -> ColorMap:
+            driver = Driver(problem, inputs, options, COLOR_TOL, callback)
+            solution = driver.solve(init)
+            own = None if options.raw else solution
+            if own and not colors.equals(target):
+                own = driver.solve_with_itself(problem.source, solution)
+                solution = solution._including(own, "the source's problem with itself")
+            return cls(solution, options, source.codes, solution._plan, own._plan if own else None)
+
+        return on_best_device(pose(colors, target, options), options, COLOR_TOL, fit_placed)
 
     def at_codes(self, codes: np.ndarray) -> np.ndarray:
         """The new colours of sorted 8-bit colour codes, as float32."""

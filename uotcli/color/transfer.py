@@ -13,7 +13,7 @@ from uotcli.color.result import Transfer
 from uotcli.errors import InputError, warn
 from uotcli.options import COLOR_EPS, COLOR_RHO, ColorOptions, Keywords
 from uotcli.problem.inputs import output_device_of
-from uotcli.solvers.driver import Callback
+from uotcli.solvers.progress import Callback
 
 
 def transfer(
@@ -41,7 +41,8 @@ def transfer(
     settings = ColorOptions(
         eps=eps, rho=rho, tol=tol, raw=raw, strength=strength, smooth=smooth, keep_luminance=keep_luminance, **options
     )
-    with Guard(settings):
+    with Guard(settings) as guard:
+        callback = callback and guard.outside(callback)
         result = _transfer_arrays(source, target, source_mask, target_mask, settings, callback)
     warn(result.solution.warnings)
     return result

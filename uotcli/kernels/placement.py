@@ -1,11 +1,16 @@
 """The rule that picks a device and an array library."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from uotcli.backend import simd
 from uotcli.backend.devices import CPU, Device, named_gpu
 from uotcli.errors import InputError
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
-from uotcli.problem.problem import Geometry
+from uotcli.problem.problem import Geometry, Problem
+
+T = TypeVar("T")
 
 GPU_WORK = 10**10  # pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start; an estimate
 
@@ -42,3 +47,7 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
     # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
     suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not simd.runs_on(CPU)
     return named_gpu("mps") if suits_mps and torch.backends.mps.is_available() else device
+
+
+def on_best_device(problem: Problem, options: Options, default_tol: float, solve: Callable[[Problem], T]) -> T:
+    return solve(problem.to(choose_device(options, problem, options.tol or default_tol)))

@@ -42,6 +42,10 @@ class Certificate:
     def is_finite(self) -> bool:
         return math.isfinite(self.objective + self.residual + self.error)
 
+    def log_row(self, iteration: int, seconds: float) -> dict[str, float]:
+        figures = {name: getattr(self, name) for name in ("objective", "gap", "residual", "mass")}
+        return {"iteration": iteration, "seconds": seconds, **figures}
+
     def noise(self, eps: float) -> float:
         """The change in the objective that rounding alone can explain."""
         return 1e-14 * abs(self.objective) + eps * self.mass * self.error

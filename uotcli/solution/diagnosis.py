@@ -1,6 +1,8 @@
-"""What to tell the user about an outcome that is not what they were after."""
+"""What to tell the user about a result that is not what they were after."""
 
-from uotcli.solution.outcome import Outcome
+from uotcli.options import SUCCESSES
+from uotcli.problem.certificate import Certificate
+from uotcli.problem.problem import Problem
 
 LITTLE_MASS = 0.01  # of the lighter side
 ROUGH_RESIDUAL = 0.5
@@ -13,15 +15,17 @@ ADVICE = {
 }
 
 
-def diagnose(outcome: Outcome) -> tuple[str, ...]:
-    problem, certificate, found = outcome.plan.problem, outcome.certificate, []
-    if outcome.status in ADVICE:
+def diagnose(
+    problem: Problem, status: str, certificate: Certificate | None, tol: float, failed_part: str | None
+) -> tuple[str, ...]:
+    found = []
+    if status in ADVICE:
         reached = f"residual {certificate.residual:.2g} ± {certificate.error:.1g}" if certificate else "no residual"
-        subject = f"{outcome.failed_part} did not converge" if outcome.failed_part else f"not converged ({reached})"
-        found.append(f"{subject} at tolerance {outcome.tol:g}: {ADVICE[outcome.status]}")
-    if certificate is None or not outcome.succeeded:
+        subject = f"{failed_part} did not converge" if failed_part else f"not converged ({reached})"
+        found.append(f"{subject} at tolerance {tol:g}: {ADVICE[status]}")
+    if certificate is None or status not in SUCCESSES:
         return tuple(found)
-    if certificate.residual > max(ROUGH_RESIDUAL, outcome.tol):
+    if certificate.residual > max(ROUGH_RESIDUAL, tol):
         found.append(
             f"pasgd ended far from the optimum (residual {certificate.residual:.2g}): take more or smaller steps"
         )

@@ -1,21 +1,48 @@
 """The answer to a problem, in the caller's terms."""
 
 import math
-from dataclasses import asdict
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from uotcli.backend.arrays import Array, copied, like, namespace
+from uotcli.backend.guard import Guard
 from uotcli.errors import InputError, UotError
-from uotcli.options import PLAN_ENTRIES, check_whole
+from uotcli.options import PLAN_ENTRIES, SUCCESSES, Options, check_whole
+from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, as_real
 from uotcli.problem.measure import Measure
+from uotcli.problem.problem import Problem
 from uotcli.solution.diagnosis import diagnose
-from uotcli.solution.outcome import Outcome
 from uotcli.solution.plan import Plan
 from uotcli.solution.sparse_plan import SparsePlan, collect_plan
 
+P = ParamSpec("P")
+R = TypeVar("R")
 
+
+class StreamTotals(NamedTuple):
+    """What one reading of a streamed source has left: nothing, unless it is a file."""
+
+    f: Array = None
+    source_marginal: Array = None
+    target_marginal: Array = None
+    transport_cost: float | None = None
+
+
+def _guarded(method: Callable[Concatenate["Solution", P], R]) -> Callable[Concatenate["Solution", P], R]:
+    """For what is computed on demand, long after the solve's own guard has ended."""
+
+    @wraps(method)
+    def guarded(self: "Solution", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        with Guard(self._options):
+            return method(self, *args, **kwargs)
+
+    return guarded
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class Solution:
     """Potentials f and g, which define the plan Pᵢⱼ = aᵢ bⱼ exp((fᵢ + gⱼ − Cᵢⱼ)/ε), with their certificate.
 
@@ -23,125 +50,167 @@ class Solution:
     which the target's marginal misses its optimality condition. A figure that is not known is None.
     """
 
-    def __init__(self, outcome: Outcome, inputs: Inputs) -> None:
-        self._outcome, self._inputs = outcome, inputs
-        self._plan, self._problem = outcome.plan, outcome.plan.problem
-        certificate = outcome.certificate
-        self.status: str = outcome.status
-        self.converged: bool = bool(outcome.succeeded and certificate and certificate.meets(outcome.tol))
+    status: str
+    iterations: int
+    seconds: float
+    history: list[dict[str, float]]
+    kernel: str | None
+    divergence: float | None = None
+    _plan: Plan
+    _f: Array  # an estimate where there is no iterate
+    _iterate: Iterate | None  # None, as is the certificate, without a finished pass
+    _certificate: Certificate | None
+    _inputs: Inputs
+    _options: Options
+    _resolved: dict[str, Any]  # for the summary
+    _stream: StreamTotals = field(default_factory=StreamTotals)
+    _failed_part: str | None = None  # the further solve whose status this one has taken
+
+    def __post_init__(self) -> None:
+        certificate, problem, tol = self._certificate, self._problem, self._resolved["tol"]
+        self.converged: bool = bool(self.status in SUCCESSES and certificate and certificate.meets(tol))
         self.objective: float | None = certificate.objective if certificate else None
         self.gap: float | None = certificate.gap if certificate and math.isfinite(certificate.gap) else None
         self.residual: float | None = certificate.residual if certificate else None
         self.mass: float | None = certificate.mass if certificate else None
-        self.divergence: float | None = outcome.divergence
-        self.iterations: int = outcome.iterations
-        self.seconds: float = outcome.seconds
-        self.history: list[dict[str, float]] = outcome.history
-        self.solver: str = outcome.options.algorithm
-        self.kernel: str | None = outcome.kernel
-        self.device: str = self._problem.device.name
-        self.backend: str = self._problem.device.backend
-        self.eps: float = self._problem.eps
-        self.rho_source: float = self._problem.source_penalty.rho
-        self.rho_target: float = self._problem.target_penalty.rho
-        self.warnings: tuple[str, ...] = diagnose(outcome)
+        self.solver: str = self._options.algorithm
+        self.backend: str = problem.device.backend
+        self.device: str = problem.device.name
+        self.eps: float = problem.eps
+        self.rho_source: float = problem.source_penalty.rho
+        self.rho_target: float = problem.target_penalty.rho
+        self.warnings: tuple[str, ...] = diagnose(problem, self.status, certificate, tol, self._failed_part)
 
     def __repr__(self) -> str:
         shown = ("status", "objective", "gap", "residual", "iterations")
         return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     @cached_property
+    @_guarded
     def f(self) -> Array:
         """One potential for each source point. A point without weight gets its best response."""
-        return self._with_weightless(self._outcome.f, self._inputs.source, self._plan)
+        if self._inputs.streamed:
+            return self._stream.f
+        return self._with_weightless(self._f, self._inputs.source, self._plan)
 
     @cached_property
+    @_guarded
     def g(self) -> Array:
         """One potential for each target point."""
         return self._with_weightless(self._plan.g, self._inputs.target, self._reverse)
 
     @cached_property
+    @_guarded
     def source_marginal(self) -> Array:
         """The mass that each source point sends."""
-        return self._out(self._inputs.source.scatter(self._marginals[0])) if self._outcome.iterate else None
+        if not self._iterate:
+            return self._stream.source_marginal
+        return self._out(copied(self._inputs.source.scatter(self._sent)))
 
     @cached_property
+    @_guarded
     def target_marginal(self) -> Array:
         """The mass that each target point receives."""
-        return self._out(self._inputs.target.scatter(self._marginals[1])) if self._outcome.iterate else None
+        received = self._received if self._iterate else self._stream.target_marginal
+        return None if received is None else self._out(copied(self._inputs.target.scatter(received)))
 
     @cached_property
+    @_guarded
     def transport_cost(self) -> float | None:
         """<C, P>. The first use takes a pass over the pairs."""
-        return float(self._marginals[0] @ self._plan.mean_costs()) if self._outcome.iterate else None
+        return float(self._sent @ self._plan.mean_costs()) if self._iterate else self._stream.transport_cost
 
+    @_guarded
     def apply(self, values: Array) -> Array:
         """P @ values, for one value or row of values a target point."""
-        return self._apply(values, self._plan, self._marginals[0], self._inputs.source, self._inputs.target)
+        return self._apply(values, self._plan, self._sent, self._inputs.source, self._inputs.target)
 
+    @_guarded
     def apply_transposed(self, values: Array) -> Array:
         """Pᵀ @ values, for one value or row of values a source point."""
-        return self._apply(values, self._reverse, self._marginals[1], self._inputs.target, self._inputs.source)
+        return self._apply(values, self._reverse, self._received, self._inputs.target, self._inputs.source)
 
+    @_guarded
     def map(self, points: Array = None) -> Array:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
-        source = self._inputs.source
         if points is not None:
             return self._out(self._mapped(self._measure(points)))
+        self._need_source()
+        source = self._inputs.source
         if source.weightless is None:
             return self._out(self._mapped(None))
-        weightless = Measure.uniform(self._problem.to_device(source.weightless))
-        return self._out(source.scatter(self._mapped(None), self._mapped(weightless)))
+        return self._out(source.scatter(self._mapped(None), self._mapped(self._weightless(source))))
 
+    @_guarded
     def source_potential(self, points: Array) -> Array:
         """f at any points."""
         return self._out(self._plan.potential_at(self._measure(points)))
 
+    @_guarded
     def target_potential(self, points: Array) -> Array:
         """g at any points, as the best response to f; at the target's own it differs from `g` by the residual."""
+        self._need_source()
         return self._out(self._reverse.potential_at(self._measure(points)))
 
+    @_guarded
     def plan(self, max_entries: int = PLAN_ENTRIES) -> SparsePlan:
         """The plan without its negligible entries, cut to each row's largest if more than `max_entries` remain."""
         check_whole("max_entries", max_entries, 1, 2**63 - 1)
-        return collect_plan(self._plan, self._marginals[0], self._inputs.source, self._inputs.target, max_entries)
+        return collect_plan(self._plan, self._sent, self._inputs.source, self._inputs.target, max_entries)
 
     def summary(self) -> dict[str, Any]:
         """The figures and every resolved setting, as in a run folder's summary.json."""
-        outcome, problem = self._outcome, self._problem
+        problem = self._problem
         figures = ("status", "converged", "objective", "gap", "residual", "mass", "iterations", "seconds")
-        settings = {name: value for name, value in asdict(outcome.options).items() if name != "rho"}
-        resolved = ("solver", "kernel", "device", "backend", "eps", "rho_source", "rho_target", "divergence")
+        resolved = ("solver", "kernel", "backend", "device", "eps", "rho_source", "rho_target", "divergence")
         return {
             **{name: getattr(self, name) for name in figures},
             "transport_cost": None if self.status in ("running", "interrupted") else self.transport_cost,
-            "arithmetic_error": outcome.certificate.error if outcome.certificate else None,
-            "start_iterations": outcome.start_iterations,
-            **settings,
+            "arithmetic_error": self._certificate.error if self._certificate else None,
+            **{name: value for name, value in asdict(self._options).items() if name != "rho"},
             **{name: getattr(self, name) for name in resolved},
+            **self._resolved,
             "source_penalty": problem.source_penalty.name,
             "target_penalty": problem.target_penalty.name,
-            "tol": outcome.tol,
-            "max_iter": outcome.options.budget,
-            "dtype": outcome.dtype,
-            "threads": outcome.threads,
-            "cost": self._inputs.coordinates.cost.name,
+            "max_iter": self._options.budget,
+            "cost": problem.cost.name,
             "mean_cost": problem.mean_cost,
             "warnings": list(self.warnings),
         }
 
-    @cached_property
-    def _reverse(self) -> Plan:
-        return Plan(self._problem.transposed(), self._outcome.f, self._plan.choice)
+    def _including(self, part: "Solution", name: str) -> "Solution":
+        """This solution, made to answer also for a further solve that its result rests on."""
+        whole = replace(self, seconds=self.seconds + part.seconds)
+        if self.status in SUCCESSES and part.status not in SUCCESSES:
+            return replace(whole, status=part.status, _failed_part=name)
+        return whole
+
+    @property
+    def _problem(self) -> Problem:
+        return self._plan.problem
 
     @cached_property
-    def _marginals(self) -> tuple[Array, Array]:
-        iterate, problem = self._outcome.iterate, self._problem
-        if iterate is None:
+    def _reverse(self) -> Plan:
+        return Plan(self._problem.transposed(), self._f, self._plan.choice)
+
+    @cached_property
+    def _sent(self) -> Array:
+        return namespace(self._f).exp(self._problem.source.log_weights + self._finished.source_log_ratio)
+
+    @cached_property
+    def _received(self) -> Array:
+        return namespace(self._f).exp(self._problem.target.log_weights + self._finished.target_log_ratio)
+
+    @property
+    def _finished(self) -> Iterate:
+        self._need_source()
+        if self._iterate is None:
             raise UotError("the solve stopped before it had been through every pair, so it has no plan")
-        xp = namespace(iterate.g)
-        sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
-        return sent, xp.exp(problem.target.log_weights + iterate.target_log_ratio)
+        return self._iterate
+
+    def _need_source(self) -> None:
+        if self._inputs.streamed:
+            raise InputError("the source was streamed and is not held; use map(points) or source_potential(points)")
 
     def _mapped(self, points: Measure | None) -> Array:
         if (vectors := self._inputs.target_vectors) is not None:
@@ -150,10 +219,9 @@ class Solution:
         return like(self._plan.barycenters(points), origin) + origin
 
     def _with_weightless(self, potential: Array, side: InputCloud, plan: Plan) -> Array:
-        if side.weightless is not None:
-            weightless = Measure.uniform(self._problem.to_device(side.weightless))
-            potential = side.scatter(potential, plan.unsharded().potential_at(weightless))
-        return self._out(copied(potential))
+        if side.weightless is None:
+            return self._out(copied(potential))
+        return self._out(side.scatter(potential, plan.unsharded().potential_at(self._weightless(side))))
 
     def _apply(self, values: Array, plan: Plan, masses: Array, rows: InputCloud, columns: InputCloud) -> Array:
         table = as_real(values, "values")
@@ -161,6 +229,9 @@ class Solution:
             raise InputError(f"values must be finite and have {len(columns)} rows; the shape is {tuple(table.shape)}")
         means = plan.average(self._problem.to_device(columns.select(table.reshape(len(table), -1))))
         return self._out(rows.scatter(means * masses[:, None]).reshape(-1, *table.shape[1:]))
+
+    def _weightless(self, side: InputCloud) -> Measure:
+        return Measure.uniform(self._problem.to_device(side.weightless))
 
     def _measure(self, points: Array) -> Measure:
         checked = as_points(points, "points", self._problem.target.dim)

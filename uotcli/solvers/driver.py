@@ -1,91 +1,212 @@
-"""Runs a solve for a caller: reports its progress, and hands over what there is when it is interrupted."""
+"""The one loop. It takes a problem through its easier stages to a solution, and owns stopping and precision."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field, replace
 
-from uotcli.backend.arrays import Array
-from uotcli.kernels.placement import choose_device
+from uotcli.backend.arrays import Array, namespace, zeros
+from uotcli.backend.guard import Guard
+from uotcli.backend.processes import ProcessGroup
+from uotcli.backend.threads import thread_count
+from uotcli.kernels.base import Kernel
+from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
-from uotcli.problem.inputs import InputCloud, as_vector
+from uotcli.problem.certificate import Certificate, Iterate, certify
+from uotcli.problem.inputs import InputCloud, Inputs, as_vector
+from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
-from uotcli.solution.outcome import Outcome
+from uotcli.solution.plan import Plan
 from uotcli.solution.solution import Solution
-from uotcli.solvers.run import Run
+from uotcli.solvers.anag import Anag
+from uotcli.solvers.anag_paper import PaperAnag
+from uotcli.solvers.base import Solver, evaluate
+from uotcli.solvers.pasgd import Pasgd
+from uotcli.solvers.progress import Callback, Interrupted, Progress
+from uotcli.solvers.stages import easier_problems
+
+REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
+STAGE_BUDGET = 300
+STAGE_TOL, EPS_STAGE_TOL = 1e-4, 1e-2  # finer than this is lost on the way to the next stage
 
 
-@dataclass(frozen=True)
-class Progress:
-    """What a callback is told after each iteration."""
+@dataclass
+class Stage:
+    """The state of the loop on one problem. It can be read at any moment, also after an interrupt."""
 
-    stage: str  # "start" on easier problems, then "solve", then "debias" on a cloud's problem with itself
-    iteration: int
-    max_iter: int
-    seconds: float
-    residual: float | None  # the latest that was measured in this stage
-    tol: float | None  # None when the solver runs its whole budget
-    _solution: Callable[[], Solution] = field(repr=False)
-
-    def solution(self) -> Solution:
-        """The best answer so far, with status "running"."""
-        return self._solution()
+    problem: Problem
+    solver: Solver
+    choice: KernelChoice
+    kernel: Kernel
+    tol: float | None  # None runs the whole budget
+    budget: int
+    iterations: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+    best: tuple[Iterate, Certificate] | None = None
 
 
-Callback = Callable[[Progress], None]
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C came during a solve. `solution` is the best answer until then; its `g` can be a later `init`."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__()
-        self.solution = solution
-
-
-@dataclass(frozen=True)
+@dataclass
 class Driver:
-    present: Callable[[Outcome], Solution]
+    problem: Problem
+    inputs: Inputs
+    options: Options
+    default_tol: float
     callback: Callback | None = None
+    processes: ProcessGroup = field(default_factory=ProcessGroup)
+    batches: Iterator[Array] | None = None  # a streamed source's
+    main: Solution | None = None  # what this solve is a part of, and what its caller is shown
 
-    def solve(self, run: Run) -> Outcome:
-        return self._execute(run, run.outcome, None)
+    def __post_init__(self) -> None:
+        self.tol = float(self.options.tol or self.default_tol)
+        self._choice = KernelChoice(self.tol, self.options.kernel, self.options.dtype, self.processes)
+        self._started = time.perf_counter()
+        self._stage: Stage | None = None
+        self._init: Array | None = None
+        self._start_iterations = 0
 
-    def solve_further(self, main: Outcome, problem: Problem) -> Outcome:
-        """Solve a problem that the main result needs, in the time that is left. Snapshots stay the main one's."""
-        options, processes = main.options, main.plan.choice.processes
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def solve(self, init: Solution | Array | None = None) -> Solution:
+        """`init` has one potential for each of the caller's target points."""
+        if init is not None:
+            g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(self.inputs.target))
+            self._init = self.problem.to_device(self.inputs.target.select(g))
+        try:
+            g = self._start() if self._init is None else self._init
+            tol = None if self.options.tol is None and self.options.solver == "pasgd" else self.tol
+            kernel = self._choice.build(self.problem)
+            stage = Stage(self.problem, self._solver(self.problem, g), self._choice, kernel, tol, self.options.budget)
+            status = self._iterate(stage)
+            if self.batches is None and (not stage.history or stage.history[-1]["iteration"] < stage.iterations):
+                status = self._judge(stage, evaluate(self.problem, stage.kernel, stage.solver.g)) or status
+            return self._solution(status)
+        except KeyboardInterrupt:
+            raise Interrupted(self._snapshot("interrupted")) from None
+
+    def solve_with_itself(self, side: Measure, main: Solution) -> Solution:
+        """The problem of the source or the target with itself, in the time that `main` has left."""
+        options = self.options
         if options.solver == "pasgd":  # its noise would stay in the result
             options = replace(options, solver="anag", max_iter=None, tol=None)
         if options.max_time is not None:
             options = replace(options, max_time=max(options.max_time - main.seconds, 1e-9))
-        run = Run(problem, options, main.tol, processes=processes)
-        return self._execute(run, lambda status: replace(main, status=status), "debias")
+        problem = replace(self.problem, source=side, target=side)
+        inputs = replace(self.inputs, source=InputCloud(side), target=InputCloud(side), target_vectors=None)
+        return Driver(problem, inputs, options, self.tol, self.callback, self.processes, main=main).solve()
 
-    def _execute(self, run: Run, snapshot: Callable[[str], Outcome], stage: str | None) -> Outcome:
-        def report() -> None:
-            if self.callback and (loop := run.loop):
-                self.callback(
-                    Progress(
-                        stage or ("start" if run.starting else "solve"),
-                        loop.iterations,
-                        loop.limits.budget,
-                        loop.limits.elapsed(),
-                        loop.history[-1]["residual"] if loop.history else None,
-                        loop.limits.tol,
-                        lambda: self.present(snapshot("running")),
-                    )
-                )
+    def _solver(self, problem: Problem, g: Array) -> Solver:
+        if self.options.solver == "pasgd":
+            return Pasgd(problem, g, self.options, self.processes, self.batches)
+        if self.options.solver == "anag-paper":
+            return PaperAnag(problem, g, self.options.variant)
+        return Anag(problem, g)
 
-        try:
-            return run.execute(report)
-        except KeyboardInterrupt:
-            raise Interrupted(self.present(snapshot("interrupted"))) from None
+    def _start(self) -> Array:
+        """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""
+        problems = [*(easier_problems(self.problem) if self.options.algorithm == "anag" else ()), self.problem]
+        if len(problems) > 1 and self.options.kernel != "auto":
+            self._choice.build(self.problem)  # a kernel that does not suit is refused before any work
+        g = zeros(self.problem.target.points, len(problems[0].target))
+        for problem, following in itertools.pairwise(problems):
+            tol = max(self.tol, STAGE_TOL if problem.eps == following.eps else EPS_STAGE_TOL)
+            choice, budget = replace(self._choice.auxiliary(), tol=tol), min(STAGE_BUDGET, self.options.budget)
+            stage = Stage(problem, self._solver(problem, g), choice, choice.build(problem), tol, budget)
+            self._iterate(stage)
+            self._start_iterations += stage.iterations
+            g = stage.solver.g
+            if problem.target is not following.target:
+                f = stage.best[0].f if stage.best else zeros(g, len(problem.source))
+                g = Plan(problem.transposed(), f, choice).potential_at(following.target)
+        return g
 
+    def _iterate(self, stage: Stage) -> str:
+        """Take steps until there is a reason to stop, and return it."""
+        self._stage, status = stage, None
+        while not status:
+            try:
+                iterate = stage.solver.step(stage.kernel)
+            except StopIteration:
+                return "completed"
+            stage.iterations += 1
+            status = (iterate and self._judge(stage, iterate)) or self._out_of_budget(stage)
+            self._report(stage)
+        return status
 
-def placed(problem: Problem, options: Options, default_tol: float) -> Problem:
-    return problem.to(choose_device(options, problem, options.tol or default_tol))
-
-
-def starting_potential(init: Array, target: InputCloud, problem: Problem) -> Array | None:
-    if init is None:
+    def _judge(self, stage: Stage, iterate: Iterate) -> str | None:
+        """Certify and record an iterate, and return a status if it ends the stage."""
+        problem, tol = stage.problem, stage.tol
+        certificate = certify(problem, iterate, stage.kernel.error)
+        if self.processes.world_size > 1:
+            certificate = Certificate(*self.processes.broadcast(*astuple(certificate)))
+        stage.history.append(certificate.log_row(stage.iterations, self.elapsed()))
+        converged = tol is not None and certificate.meets(tol)
+        latest_wins = converged or tol is None  # a run to a fixed budget is asked for its end, not its luckiest step
+        if certificate.is_finite and (latest_wins or not stage.best or certificate.beats(stage.best[1], problem.eps)):
+            stage.best = iterate, certificate
+        if converged:
+            return "converged"
+        stage.solver.review(certificate)
+        if not certificate.is_finite and not namespace(iterate.g).isfinite(stage.solver.g).all():
+            return "diverged"
+        if tol is not None and certificate.error > tol / 2 and certificate.residual < REFINE_AT * certificate.error:
+            if stage.choice.can_refine(stage.kernel):
+                stage.choice = stage.choice.refined()
+                stage.kernel = stage.choice.build(problem)
+            elif certificate.error >= max(tol, certificate.residual):
+                return "precision_limit"
         return None
-    g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(target))
-    return problem.to_device(target.select(g))
+
+    def _out_of_budget(self, stage: Stage) -> str | None:
+        if stage.iterations >= stage.budget:
+            return "completed" if stage.tol is None else "max_iter"
+        max_time = self.options.max_time or math.inf
+        return "max_time" if max_time < math.inf and self.processes.broadcast(self.elapsed())[0] >= max_time else None
+
+    def _report(self, stage: Stage) -> None:
+        if self.callback:
+            name = "debias" if self.main else "solve" if stage.problem is self.problem else "start"
+            residual = stage.history[-1]["residual"] if stage.history else None
+            figures = stage.iterations, stage.budget, self.elapsed(), residual, stage.tol
+            self.callback(Progress(name, *figures, lambda: self._snapshot("running")))
+
+    def _snapshot(self, status: str) -> Solution:
+        with Guard(self.options):  # a callback asks from outside
+            return replace(self.main, status=status) if self.main else self._solution(status)
+
+    def _solution(self, status: str) -> Solution:
+        """The best so far. It costs no full pass and no word with other processes, so it can follow an interrupt."""
+        stage = self._stage if self._stage and self._stage.problem is self.problem else None
+        choice = (stage.choice if stage else self._choice).auxiliary()
+        iterate, certificate = stage.best if stage and stage.best else (None, None)
+        g = iterate.g if iterate else self._guess(choice.unsharded())
+        plan = Plan(self.problem, g, choice)
+        return Solution(
+            status=status,
+            iterations=stage.iterations if stage else 0,
+            seconds=self.elapsed(),
+            history=list(stage.history) if stage else [],
+            kernel=stage.kernel.name if stage else None,
+            _plan=plan,
+            _f=iterate.f if iterate else plan.unsharded().rough_potential_at(self.problem.source),
+            _iterate=iterate,
+            _certificate=certificate,
+            _inputs=self.inputs,
+            _options=self.options,
+            _resolved={
+                "tol": self.tol,
+                "start_iterations": self._start_iterations,
+                "dtype": stage.kernel.dtype if stage else None,
+                "threads": thread_count(),
+            },
+        )
+
+    def _guess(self, choice: KernelChoice) -> Array:
+        stage, target = self._stage, self.problem.target
+        if stage and stage.problem.target is target:
+            xp, g = namespace(target.points), stage.solver.g
+            return xp.where(xp.isfinite(g), g, 0.0)
+        if stage and stage.best:
+            return Plan(stage.problem.transposed(), stage.best[0].f, choice).rough_potential_at(target)
+        return zeros(target.points, len(target)) if self._init is None else self._init
