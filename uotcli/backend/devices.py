@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, to_numpy
+from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, roundoff, to_numpy
 from uotcli.backend.threads import in_parallel
 from uotcli.errors import InputError
 
@@ -34,6 +34,14 @@ class Device:
     @property
     def widest_float(self) -> str:
         return "float32" if self.kind == "mps" else "float64"
+
+    def product_roundoff(self, dtype: str) -> float:
+        """The relative rounding within a matrix product."""
+        if self.backend == "numpy" or dtype == "float64":
+            return roundoff(dtype)
+        from uotcli.backend.torch_state import product_roundoff
+
+        return product_roundoff(self.name)
 
     def holds(self, array: Array) -> bool:
         return Device.of(array) == self and dtype_name(array) == self.widest_float

@@ -30,8 +30,13 @@ class Guard:
             stack.enter_context(using_threads(self._options.threads))
             stack.enter_context(np.errstate(all="ignore"))  # infinities are part of the log domain
             stack.enter_context(_serial_blas.held())
-            if self._options.backend == "torch" and self._options.threads != "auto":
-                stack.enter_context(_torch_threads(int(self._options.threads)))
+            if "torch" in sys.modules:  # otherwise the caller has no torch state
+                from uotcli.backend.torch_state import plain_arithmetic, torch_threads
+
+                stack.enter_context(plain_arithmetic())
+                stack.enter_context(_full_precision.held())
+                if self._options.backend == "torch" and self._options.threads != "auto":
+                    stack.enter_context(torch_threads(int(self._options.threads)))
             self._stack = stack.pop_all()
         return self
 
@@ -90,12 +95,4 @@ def _blas() -> Any:
 _serial_blas = _ProcessWide(lambda: _blas().limit(limits=1))
 
 
-@contextmanager
-def _torch_threads(count: int) -> Iterator[None]:
-    torch = sys.modules["torch"]
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+_full_precision = _ProcessWide(lambda: import_module("uotcli.backend.torch_state").full_precision_products())

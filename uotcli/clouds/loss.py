@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from uotcli.backend.guard import Guard
 from uotcli.clouds.solve import solve
 from uotcli.errors import InputError, UotError
 from uotcli.options import CloudOptions, Keywords
@@ -57,18 +58,24 @@ class _Value(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
-        x, y, a, b = ctx.saved_tensors
-        solution, needed = ctx.solution, ctx.needs_input_grad
-        f, g = solution.f, solution.g
-        first, second = solution._problem.source_penalty, solution._problem.target_penalty
-        gradients = (
-            _point_gradient(solution, 0) if needed[0] else None,
-            _point_gradient(solution, 1) if needed[1] else None,
-            first.value(f) + solution.eps * (_mass(b) - first.asked_ratio(f)) if needed[2] else None,
-            second.value(g) + solution.eps * (_mass(a) - second.asked_ratio(g)) if needed[3] else None,
-        )
-        pairs = zip(gradients, (x, y, a, b), strict=True)
-        return *(None if part is None else (part * scale).to(like) for part, like in pairs), None
+        with Guard(ctx.solution._options):
+            return *_gradients(ctx.solution, ctx.saved_tensors, ctx.needs_input_grad, scale), None
+
+
+def _gradients(
+    solution: Solution, inputs: tuple[Tensor, ...], needed: tuple[bool, ...], scale: Tensor
+) -> list[Tensor | None]:
+    _, _, a, b = inputs
+    f, g = solution.f, solution.g
+    first, second = solution._problem.source_penalty, solution._problem.target_penalty
+    gradients = (
+        _point_gradient(solution, 0) if needed[0] else None,
+        _point_gradient(solution, 1) if needed[1] else None,
+        first.value(f) + solution.eps * (_mass(b) - first.asked_ratio(f)) if needed[2] else None,
+        second.value(g) + solution.eps * (_mass(a) - second.asked_ratio(g)) if needed[3] else None,
+    )
+    pairs = zip(gradients, inputs, strict=True)
+    return [None if part is None else (part * scale).to(like) for part, like in pairs]
 
 
 def _point_gradient(solution: Solution, side: int) -> Tensor:

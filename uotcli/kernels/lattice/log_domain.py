@@ -19,7 +19,7 @@ class LogLatticeKernel(Kernel):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         self.dtype = dtype_name(geometry.source.points)
-        self.error = roundoff(self.dtype) * (1 / geometry.eps + 30)
+        self.error = roundoff(self.dtype) * (1 / geometry.eps + 24) + 6 * geometry.device.product_roundoff(self.dtype)
         self._source, self._target = palette_index(geometry.source), palette_index(geometry.target)
 
     def rows(self, h: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, cast, dtype_name, empty, like, namespace, roundoff, to_numpy, zeros
+from uotcli.backend.arrays import Array, cast, dtype_name, empty, like, namespace, to_numpy, zeros
 from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.streamed import OnePassKernel, fastest_reducer
@@ -32,7 +32,7 @@ class CachedKernel(OnePassKernel):
         wide = dtype_name(source.points)
         super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide)
         self._builder = TileReducer(target, geometry.eps, geometry.cost, wide)
-        self.error = 16 * roundoff(dtype) + self._builder.error(source)
+        self.error = 16 * geometry.device.product_roundoff(dtype) + self._builder.error(source)
         self._matrix = zeros(cast(source.weights[:0], dtype), len(source), _padded(len(target)))
         self._tops = empty(source.points, len(source))
         self._absorbed: Array | None = None

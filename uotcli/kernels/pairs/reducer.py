@@ -38,8 +38,11 @@ class Reducer(ABC):
         else:
             offset, squared_offset = self._offsets(x, reach)
             narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
-        rounding = roundoff(self.dtype) / 2
+        rounding = self._roundoff() / 2
         return rounding * (narrow / self.eps + 30) + 2 * roundoff(dtype_name(x.points)) * wide / self.eps
+
+    def _roundoff(self) -> float:
+        return roundoff(self.dtype)
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
         """The mean distance, and squared distance, from a point of x to where its logits are measured from."""

@@ -69,6 +69,9 @@ class TileReducer(Reducer):
             received += part
         return Reduction(log_sums, received, averages)
 
+    def _roundoff(self) -> float:
+        return Device.of(self._y).product_roundoff(self.dtype)
+
 
 def row_masses(log_probabilities: Array, log_ratio: Array) -> Array:
     """Capped to keep float32 finite; `OnePassKernel` redoes the columns in that case."""
