@@ -1,5 +1,7 @@
 """The errors and warnings that carry a message meant for the user."""
 
+import errno
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -20,3 +22,24 @@ def warn(messages: Iterable[str]) -> None:
     """From a public function, to the line that called it."""
     for message in messages:
         warnings.warn(message, UotWarning, stacklevel=3)
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0] or type(error).__name__
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch reports most failed allocations as a RuntimeError, as it does faults such as an illegal memory access."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    signs = r"out of memory|can't allocate memory|not enough memory|STATUS_ALLOC_FAILED|bad_alloc|Invalid buffer size"
+    return isinstance(error, RuntimeError) and bool(re.search(signs, first_line(error)))
+
+
+def machine_failure(error: BaseException) -> str | None:
+    """In one line, an error that is the machine's; None for any other, which is a bug and keeps its traceback."""
+    if is_out_of_memory(error):
+        return "out of memory"
+    if isinstance(error, RuntimeError) and re.search(r"\b(CUDA|HIP|MPS|NCCL|CU[A-Z]+_STATUS)", first_line(error)):
+        return f"the GPU failed: {first_line(error)}; try device cpu"
+    return None

@@ -134,7 +134,7 @@ def test_a_device_without_float64_still_recolours(monkeypatch):
 
 
 def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(placement, "visible_gpus", lambda kind: [Device(kind, "torch")])
     monkeypatch.setattr(placement, "named_gpu", lambda name: Device(name, "torch"))
 
     def chosen(count, dim, levels=None):

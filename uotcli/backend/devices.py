@@ -8,7 +8,6 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, roundoff, to_numpy
 from uotcli.backend.threads import in_parallel
-from uotcli.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -60,17 +59,3 @@ class Device:
 
 
 CPU = Device()
-
-
-def named_gpu(name: str) -> Device:
-    import torch
-
-    kind, _, number = name.partition(":")
-    if kind == "mps":
-        if not torch.backends.mps.is_available():
-            raise InputError("device mps is not available on this machine; use cpu or auto")
-        return Device("mps:0", "torch")
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    if int(number or 0) >= count:
-        raise InputError(f"device {name} is not available: torch sees {count} CUDA devices; use cpu or auto")
-    return Device(f"cuda:{number or torch.cuda.current_device()}", "torch")

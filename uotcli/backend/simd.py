@@ -19,6 +19,11 @@ try:
 except ImportError:
     extension = None
 
+_untold = [
+    "uot was installed without its C kernels, so this solve is several times slower than it could be; "
+    "install GCC or Clang, then uot again"
+]
+
 
 def instruction_set() -> str | None:
     """The best that the processor has, or the one that UOT_SIMD names; None without the extension."""
@@ -29,6 +34,11 @@ def instruction_set() -> str | None:
     if wanted and wanted not in available:
         raise InputError(f"UOT_SIMD must be one of {', '.join(available)}, off on this machine, not {wanted!r}")
     return wanted or available[0]
+
+
+def notes_on_absence() -> list[str]:
+    """For a slow solve; there is one only the first time that a process asks."""
+    return [_untold.pop()] if extension is None and _untold else []
 
 
 def runs_on(device: Device) -> bool:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from uotcli.cli.naming import Batch, Job
 from uotcli.cli.report import Exit, Reporter
-from uotcli.errors import InputError, UotError
+from uotcli.errors import InputError, UotError, is_out_of_memory
 from uotcli.files.images import Picture, check_image_output, read_image
 
 
@@ -38,10 +38,11 @@ class BatchRunner:
     def attempting(self, job: Job) -> Iterator[None]:
         try:
             yield
-        except (UotError, MemoryError) as error:
-            if not self.batch.several:
+        except Exception as error:
+            # After any other fault of a GPU, every later file would fail too.
+            if not (self.batch.several and (isinstance(error, UotError) or is_out_of_memory(error))):
                 raise
-            message = f"{job.source}: out of memory" if isinstance(error, MemoryError) else str(error)
+            message = str(error) if isinstance(error, UotError) else f"{job.source}: out of memory"
             self.failed.add(job)
             self.reporter.say(f"error: {message}")
             self.reporter.result({"status": "failed", "source": job.source, "error": message}, None)

@@ -15,7 +15,7 @@ from uotcli.cli.plot import plot
 from uotcli.cli.report import Exit, say
 from uotcli.cli.solve import solve
 from uotcli.cli.transfer import transfer
-from uotcli.errors import InputError, UotError
+from uotcli.errors import InputError, UotError, machine_failure
 
 SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb the saving
 
@@ -50,9 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> Exit:
         say(f"error: {error.filename or 'cannot go on'}: {error.strerror or error}")
         return Exit.FAILED
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "memory" not in str(error).lower():
+        if not (failure := machine_failure(error)):
             raise
-        say("error: out of memory")
+        say(f"error: {failure}")
         return Exit.FAILED
 
 

@@ -38,6 +38,7 @@ class Reporter:
     def __init__(self, *, json: bool, quiet: bool) -> None:
         self._json, self._quiet = json, quiet
         self._display: Display | None = None
+        self._noted: set[str] = set()  # a solve's notes are said as they arise, not again among its warnings
 
     def __enter__(self) -> Self:
         if not self._quiet and sys.stderr.isatty():
@@ -56,6 +57,8 @@ class Reporter:
             self._display.show_activity(activity)
 
     def solving(self, progress: "Progress") -> None:
+        self.notes(note for note in progress._notes if note not in self._noted)
+        self._noted.update(progress._notes)
         if self._display:
             self._display.show_solve(progress)
 
@@ -86,7 +89,8 @@ class Reporter:
 
     def solved(self, summary: Mapping[str, Any], written: object) -> None:
         for warning in summary["warnings"]:
-            self.say(f"warning: {written}: {warning}")
+            if warning not in self._noted:
+                self.say(f"warning: {written}: {warning}")
         self.result(summary, f"{written}: {describe(summary)}")
 
     def _print(self, line: str, stream: TextIO) -> None:

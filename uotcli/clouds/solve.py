@@ -76,8 +76,8 @@ def solve_clouds(
     source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
 
-    def solve_placed(problem: Problem) -> Solution:
-        driver = Driver(problem, inputs, options, CLOUD_TOL, callback, processes or ProcessGroup())
+    def solve_placed(problem: Problem, notes: list[str]) -> Solution:
+        driver = Driver(problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup())
         solution = driver.solve(init)
         return _with_divergence(solution, driver) if options.divergence else solution
 

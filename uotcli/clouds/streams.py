@@ -63,9 +63,9 @@ def solve_online(
     source = InputCloud(Measure.uniform(pilot))
     inputs = Inputs(source, target, coordinates, output_device_of(y, b), vectors, streamed=True)
 
-    def solve_placed(problem: Problem) -> Solution:
+    def solve_placed(problem: Problem, notes: list[str]) -> Solution:
         placed = map(problem.to_device, batches)
-        driver = Driver(problem, inputs, options, CLOUD_TOL, callback, processes or ProcessGroup(), placed)
+        driver = Driver(problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup(), placed)
         solution = driver.solve(init)
         try:
             return _certified(solution, x, embed, driver) if isinstance(x, np.memmap) else solution

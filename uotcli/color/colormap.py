@@ -58,8 +58,8 @@ class ColorMap:
         sides = InputCloud(colors), InputCloud(target)
         inputs = Inputs(*sides, Coordinates(SQUARED, np.zeros(3)), output_device)
 
-        def fit_placed(problem: Problem) -> ColorMap:
-            driver = Driver(problem, inputs, options, COLOR_TOL, callback)
+        def fit_placed(problem: Problem, notes: list[str]) -> ColorMap:
+            driver = Driver(problem, inputs, options, COLOR_TOL, notes, callback)
             solution = driver.solve(init)
             own = None if options.raw else solution
             if own and not colors.equals(target):

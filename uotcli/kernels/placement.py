@@ -1,18 +1,22 @@
 """The rule that picks a device and an array library."""
 
+import sys
 from collections.abc import Callable
 from typing import TypeVar
 
 from uotcli.backend import simd
-from uotcli.backend.devices import CPU, Device, named_gpu
-from uotcli.errors import InputError
+from uotcli.backend.devices import CPU, Device
+from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
+from uotcli.errors import InputError, is_out_of_memory
 from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
 from uotcli.problem.problem import Geometry, Problem
 
 T = TypeVar("T")
 
-GPU_WORK = 10**10  # pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start; an estimate
+# Estimates of the pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start, and than that
+# together with importing torch.
+GPU_WORK, GPU_AND_IMPORT_WORK = 10**10, 5 * 10**10
 
 
 def check_setup(options: Options, here: Device = CPU) -> Device:
@@ -30,24 +34,43 @@ def cpu_for(options: Options) -> Device:
     return Device("cpu", "torch" if options.backend == "torch" else "numpy")
 
 
+def on_best_device(
+    problem: Problem, options: Options, default_tol: float, solve: Callable[[Problem, list[str]], T]
+) -> T:
+    """Call `solve(problem, notes)`. A GPU that "auto" has chosen gives way to the CPU if it is unusable or full."""
+    device, notes = choose_device(options, problem, options.tol or default_tol), []
+    if options.device != "auto" or device.is_cpu:
+        return solve(problem.to(device), notes)
+    if fault := None if device == problem.device else fault_of(device):
+        notes.append(f"{device.name} is unusable, so the CPU was used: {fault}")
+    else:
+        try:
+            return solve(problem.to(device), notes)
+        except RuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
+        notes.append(f"{device.name} ran out of memory, so the CPU was used")
+        problem.source.forget(device)
+        problem.target.forget(device)
+    return solve(problem.to(cpu_for(options)), notes)
+
+
 def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
     """For "auto", a GPU where the problem is large enough to repay it."""
     device = check_setup(options, geometry.device)
-    if options.device != "auto" or options.backend == "numpy" or options.kernel == "native" or not device.is_cpu:
+    if not (device.is_cpu and may_take_gpu(options)):
         return device
-    if geometry.pairs * (geometry.source.dim + 10) < GPU_WORK:
+    if geometry.pairs * (geometry.source.dim + 10) < (GPU_WORK if "torch" in sys.modules else GPU_AND_IMPORT_WORK):
         return device
     linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid")
     if linear and options.solver != "pasgd":
         return device
-    import torch
-
-    if torch.cuda.is_available():
+    if visible_gpus("cuda"):
         return named_gpu("cuda")
     # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
     suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not simd.runs_on(CPU)
-    return named_gpu("mps") if suits_mps and torch.backends.mps.is_available() else device
+    return named_gpu("mps") if suits_mps and visible_gpus("mps") else device
 
 
-def on_best_device(problem: Problem, options: Options, default_tol: float, solve: Callable[[Problem], T]) -> T:
-    return solve(problem.to(choose_device(options, problem, options.tol or default_tol)))
+def may_take_gpu(options: Options) -> bool:
+    return options.device == "auto" and options.backend != "numpy" and options.kernel != "native"

@@ -48,6 +48,9 @@ class Measure:
             self._derived[key] = compute()
         return self._derived[key]
 
+    def forget(self, key: Hashable) -> None:
+        self._derived.pop(key, None)
+
     def to(self, device: Device) -> "Measure":
         if device.holds(self.points):
             return self

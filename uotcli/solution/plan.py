@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import TypeVar
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, distances, dtype_name, namespace, squared_norms
+from uotcli.backend.arrays import Array, distances, dtype_name, like, namespace, squared_norms
+from uotcli.backend.devices import CPU
+from uotcli.errors import is_out_of_memory
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.tiles import TileReducer
@@ -23,6 +25,7 @@ class Plan:
     problem: Problem
     g: Array
     choice: KernelChoice
+    may_use_cpu: bool = False  # where its GPU runs out of memory
 
     @cached_property
     def logits(self) -> Array:
@@ -30,7 +33,9 @@ class Plan:
 
     def potential_at(self, points: Measure) -> Array:
         """The source's best response."""
-        return self.problem.source_penalty.respond(self._kernel(points).rows(self.logits), self.problem.eps)
+        return self.problem.source_penalty.respond(
+            self._on_kernel(points, lambda kernel, h: kernel.rows(h)), self.problem.eps
+        )
 
     def rough_potential_at(self, points: Measure) -> Array:
         """The same against a sample of the target, where the whole would take long."""
@@ -39,7 +44,8 @@ class Plan:
 
     def average(self, values: Array, points: Measure | None = None) -> Array:
         """Where each point's mass goes, the mean of `values`: one row for each target point."""
-        return self._kernel(self.problem.source if points is None else points).average(self.logits, values)
+        points = self.problem.source if points is None else points
+        return self._on_kernel(points, lambda kernel, h: kernel.average(h, like(values, h)))
 
     def mean_costs(self) -> Array:
         """What each source point pays for a unit of mass."""
@@ -99,5 +105,11 @@ class Plan:
         )
         return namespace(sharp).clip((blurred - sharp) / (2 * step), 0, None)
 
-    def _kernel(self, points: Measure) -> Kernel:
-        return self.choice.build(replace(self.problem, source=points), once=True)
+    def _on_kernel(self, points: Measure, use: Callable[[Kernel, Array], Array]) -> Array:
+        problem = replace(self.problem, source=points)
+        try:
+            return use(self.choice.build(problem, once=True), self.logits)
+        except RuntimeError as error:
+            if not (self.may_use_cpu and is_out_of_memory(error)):
+                raise
+        return like(use(self.choice.build(problem.to(CPU), once=True), CPU.put(self.logits)), self.g)

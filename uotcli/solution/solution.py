@@ -63,6 +63,7 @@ class Solution:
     _inputs: Inputs
     _options: Options
     _resolved: dict[str, Any]  # for the summary
+    _notes: tuple[str, ...]
     _stream: StreamTotals = field(default_factory=StreamTotals)
     _failed_part: str | None = None  # the further solve whose status this one has taken
 
@@ -79,7 +80,9 @@ class Solution:
         self.eps: float = problem.eps
         self.rho_source: float = problem.source_penalty.rho
         self.rho_target: float = problem.target_penalty.rho
-        self.warnings: tuple[str, ...] = diagnose(problem, self.status, certificate, tol, self._failed_part)
+        self.warnings: tuple[str, ...] = self._notes + diagnose(
+            problem, self.status, certificate, tol, self._failed_part
+        )
 
     def __repr__(self) -> str:
         shown = ("status", "objective", "gap", "residual", "iterations")
@@ -180,7 +183,7 @@ class Solution:
 
     def _including(self, part: "Solution", name: str) -> "Solution":
         """This solution, made to answer also for a further solve that its result rests on."""
-        whole = replace(self, seconds=self.seconds + part.seconds)
+        whole = replace(self, seconds=self.seconds + part.seconds, _notes=part._notes)
         if self.status in SUCCESSES and part.status not in SUCCESSES:
             return replace(whole, status=part.status, _failed_part=name)
         return whole
@@ -191,7 +194,7 @@ class Solution:
 
     @cached_property
     def _reverse(self) -> Plan:
-        return Plan(self._problem.transposed(), self._f, self._plan.choice)
+        return replace(self._plan, problem=self._problem.transposed(), g=self._f)
 
     @cached_property
     def _sent(self) -> Array:

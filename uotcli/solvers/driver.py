@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, field, replace
 
+from uotcli.backend import simd
 from uotcli.backend.arrays import Array, namespace, zeros
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup
@@ -27,6 +28,7 @@ from uotcli.solvers.progress import Callback, Interrupted, Progress
 from uotcli.solvers.stages import easier_problems
 
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
+SLOW_SECONDS = 2.0
 STAGE_BUDGET = 300
 STAGE_TOL, EPS_STAGE_TOL = 1e-4, 1e-2  # finer than this is lost on the way to the next stage
 
@@ -52,6 +54,7 @@ class Driver:
     inputs: Inputs
     options: Options
     default_tol: float
+    notes: list[str]  # on how the solve had to be run
     callback: Callback | None = None
     processes: ProcessGroup = field(default_factory=ProcessGroup)
     batches: Iterator[Array] | None = None  # a streamed source's
@@ -94,7 +97,7 @@ class Driver:
             options = replace(options, max_time=max(options.max_time - main.seconds, 1e-9))
         problem = replace(self.problem, source=side, target=side)
         inputs = replace(self.inputs, source=InputCloud(side), target=InputCloud(side), target_vectors=None)
-        return Driver(problem, inputs, options, self.tol, self.callback, self.processes, main=main).solve()
+        return Driver(problem, inputs, options, self.tol, self.notes, self.callback, self.processes, main=main).solve()
 
     def _solver(self, problem: Problem, g: Array) -> Solver:
         if self.options.solver == "pasgd":
@@ -165,11 +168,13 @@ class Driver:
         return "max_time" if max_time < math.inf and self.processes.broadcast(self.elapsed())[0] >= max_time else None
 
     def _report(self, stage: Stage) -> None:
+        if self.problem.device.is_cpu and self.elapsed() > SLOW_SECONDS:
+            self.notes += simd.notes_on_absence()
         if self.callback:
             name = "debias" if self.main else "solve" if stage.problem is self.problem else "start"
             residual = stage.history[-1]["residual"] if stage.history else None
             figures = stage.iterations, stage.budget, self.elapsed(), residual, stage.tol
-            self.callback(Progress(name, *figures, lambda: self._snapshot("running")))
+            self.callback(Progress(name, *figures, lambda: self._snapshot("running"), tuple(self.notes)))
 
     def _snapshot(self, status: str) -> Solution:
         with Guard(self.options):  # a callback asks from outside
@@ -181,7 +186,7 @@ class Driver:
         choice = (stage.choice if stage else self._choice).auxiliary()
         iterate, certificate = stage.best if stage and stage.best else (None, None)
         g = iterate.g if iterate else self._guess(choice.unsharded())
-        plan = Plan(self.problem, g, choice)
+        plan = Plan(self.problem, g, choice, self.options.device == "auto")
         return Solution(
             status=status,
             iterations=stage.iterations if stage else 0,
@@ -194,6 +199,7 @@ class Driver:
             _certificate=certificate,
             _inputs=self.inputs,
             _options=self.options,
+            _notes=tuple(self.notes),
             _resolved={
                 "tol": self.tol,
                 "start_iterations": self._start_iterations,
