@@ -1,16 +1,19 @@
 """The processes that share one solve under torchrun."""
 
 import os
+import socket
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
 from uotcli.backend.arrays import Array, as_tensor, like, zeros
-from uotcli.backend.devices import Device
-from uotcli.errors import UotError
+from uotcli.backend.gpus import fault_of, visible_gpus
+from uotcli.errors import InputError, UotError, first_line
 
 TIMEOUT = timedelta(minutes=10)  # a process that dies is noticed at once; this is for a machine that goes silent
 
@@ -22,6 +25,7 @@ class ProcessGroup:
     rank: int = 0
     world_size: int = 1
     device: str = "cpu"  # where the collectives want their tensors
+    nccl: Any = None  # torch's group, or None for the default one over gloo
 
     def shard(self, count: int) -> slice:
         return slice(count * self.rank // self.world_size, count * (self.rank + 1) // self.world_size)
@@ -34,7 +38,7 @@ class ProcessGroup:
 
         total = as_tensor(part).to(self.device).contiguous()
         with _reported("lost contact with another process"):
-            torch.distributed.all_reduce(total)
+            torch.distributed.all_reduce(total, group=self.nccl)
         return like(total, part)
 
     def all_gather(self, part: Array) -> Array:
@@ -49,19 +53,44 @@ class ProcessGroup:
 
 
 @contextmanager
-def joined_processes(device: Device) -> Iterator[ProcessGroup]:
-    """Join the processes that torchrun started: over nccl on CUDA devices, otherwise over gloo."""
+def joined_processes() -> Iterator[ProcessGroup]:
+    """Join the processes that torchrun started over gloo, which every rank can use."""
     import torch.distributed
 
-    on_cuda = device.kind == "cuda"
-    if on_cuda:
-        torch.cuda.set_device(device.name)
     with _reported("cannot reach the other processes"):
-        torch.distributed.init_process_group("nccl" if on_cuda else "gloo", timeout=TIMEOUT)
+        torch.distributed.init_process_group("gloo", timeout=TIMEOUT)
     try:
-        yield ProcessGroup(int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"]), device.name if on_cuda else "cpu")
+        yield ProcessGroup(int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"]))
     finally:
         torch.distributed.destroy_process_group()
+
+
+def agree_on_devices(processes: ProcessGroup, wanted: str) -> tuple[ProcessGroup, str, list[str]]:
+    """The group to compute with, this rank's device, and notes.
+
+    Either every rank takes a CUDA device or none does. They change to nccl only if no two share one, as it demands.
+    """
+    import torch.distributed
+
+    if not wanted.startswith(("auto", "cuda")):
+        return processes, wanted, []
+    gpus = [gpu for gpu in visible_gpus("cuda") if wanted in ("auto", "cuda", gpu.name)]
+    gpu = gpus[int(os.environ.get("LOCAL_RANK", 0)) % len(gpus)] if gpus else None
+    usable = gpu is not None and fault_of(gpu) is None
+    identity = f"{socket.gethostname()} {torch.cuda.get_device_properties(gpu.name).uuid}" if gpu and usable else ""
+    own = np.array([len(gpus), usable, zlib.crc32(identity.encode())], float)
+    listed, working, identities = processes.all_gather(own).T
+    if gpu is None or not working.all():
+        complaint = f"rank {working.argmin()} has no usable CUDA device"
+        if wanted != "auto":
+            raise InputError(f"device {wanted} is not available: {complaint}; use cpu or auto")
+        return processes, "cpu", [f"{complaint}, so all ranks use the CPU"] if listed.any() else []
+    torch.cuda.set_device(gpu.name)
+    if len(set(identities)) == processes.world_size and torch.distributed.is_nccl_available():
+        with _reported("cannot start nccl"):
+            nccl = torch.distributed.new_group(backend="nccl", timeout=TIMEOUT)
+        processes = replace(processes, device=gpu.name, nccl=nccl)
+    return processes, gpu.name, []
 
 
 @contextmanager
@@ -69,4 +98,4 @@ def _reported(what: str) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, ValueError) as error:
-        raise UotError(f"{what}: {str(error).splitlines()[0]}") from error
+        raise UotError(f"{what}: {first_line(error)}") from error

@@ -1,6 +1,5 @@
 """Solves what `uot solve` has read, and writes the run folder."""
 
-import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 
 from uotcli.backend.guard import Guard
-from uotcli.backend.processes import ProcessGroup, joined_processes
+from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_processes
 from uotcli.cli.cloud_inputs import CloudInputs
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import Keeper
 from uotcli.clouds.solve import solve_clouds
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
-from uotcli.kernels.placement import check_setup
+from uotcli.kernels.placement import check_setup, may_take_gpu
 from uotcli.options import CloudOptions
 from uotcli.solution.solution import Solution
 
@@ -33,17 +32,20 @@ def run_job(
     shared: bool,
 ) -> Exit:
     """`folder` is None in every rank but the first, which compute along and write nothing."""
-    check_setup(options)
-    joining: AbstractContextManager[ProcessGroup] = nullcontext(ProcessGroup())
-    if shared:
-        options = replace(options, device=_own_device(options.device))
-        joining = joined_processes(check_setup(options))
+    if not shared:
+        check_setup(options)
+    joining: AbstractContextManager[ProcessGroup] = joined_processes() if shared else nullcontext(ProcessGroup())
     named = {name: getattr(flags, name) for name in ("source", "target", "source_weights", "target_weights", "init")}
     sizes = {"source_points": len(inputs.x), "target_points": len(inputs.y), "dimensions": inputs.y.shape[1]}
     details = {"command": "solve", **named, **sizes, "columns": inputs.columns, "streamed": inputs.streamed}
     keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
     with Guard(options), keeper.saving_on_interrupt():
         with joining as processes:
+            if shared:
+                wanted = "cpu" if options.device == "auto" and not may_take_gpu(options) else options.device
+                processes, device, notes = agree_on_devices(processes, wanted)
+                options = replace(options, device=device)
+                reporter.notes(notes if folder else ())
             details["processes"] = processes.world_size
             reporter.doing("solving")
             keeper.solution = solution = _solve(inputs, flags, options, keeper, processes)
@@ -86,11 +88,3 @@ def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:
         arrays[f"{side}_points"] = points
         arrays[f"{side}_weights"] = np.full(len(points), 1 / len(points)) if weights is None else weights
     return arrays
-
-
-def _own_device(name: str) -> str:
-    import torch
-
-    if name == "cuda" or (name == "auto" and torch.cuda.is_available()):
-        return f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
-    return "cpu" if name == "auto" else name

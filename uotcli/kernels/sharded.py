@@ -31,7 +31,8 @@ class ShardedKernel(Kernel):
         return logsumexp(self._processes.all_gather(self._local.columns(k[self._shard])))
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
-        rows, _, columns = self._local.sweep(h, penalty)
+        # Unlike processors round differently, and the first rank certifies: all must sum for its potentials.
+        rows, _, columns = self._local.sweep(self._processes.all_gather(h)[0], penalty)
         rows = self._whole(rows)
         return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), logsumexp(self._processes.all_gather(columns)))
 
