@@ -1,3 +1,6 @@
+import errno
+import os
+
 import numpy as np
 import pytest
 from dense import Dense
@@ -65,3 +68,27 @@ def test_a_stream_is_used_to_its_end_and_learns_its_distribution(rng):
 def test_what_a_stream_cannot_do_is_refused(batches, settings, message):
     with pytest.raises(uotcli.InputError, match=message):
         uotcli.solve(iter(batches), [[0, 0]], **settings)
+
+
+@pytest.mark.parametrize("can_allocate", [True, False])
+def test_room_for_the_results_is_taken_before_any_work(rng, mapped, monkeypatch, can_allocate):
+    blocks, memmap, steps = [], np.memmap.__new__, []
+    if not can_allocate:
+        monkeypatch.delattr(os, "posix_fallocate", raising=False)
+
+    def mapping(kind, file, *more, **named):
+        blocks.append(os.fstat(file.fileno()).st_blocks * (not steps))
+        return memmap(kind, file, *more, **named)
+
+    monkeypatch.setattr(np.memmap, "__new__", mapping)
+    uotcli.solve(mapped, rng.random((5, 2)), solver="pasgd", max_iter=200, callback=steps.append)
+    assert len(blocks) == 2 and min(blocks) * 512 >= 8 * len(mapped)
+
+
+def test_a_full_temporary_folder_is_one_message(uot, clouds, mapped, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "posix_fallocate", refuse, raising=False)
+    (line,) = uot("solve", "big.npy", "b.npy", "--solver", "pasgd", status=1).err.splitlines()
+    assert line.endswith("No space left on device; set TMPDIR to a folder with room")

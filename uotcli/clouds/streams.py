@@ -2,6 +2,7 @@
 
 import itertools
 import mmap
+import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -11,7 +12,8 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, full, namespace, to_numpy, zeros
 from uotcli.backend.processes import ProcessGroup
-from uotcli.errors import InputError
+from uotcli.backend.threads import chunks
+from uotcli.errors import InputError, UotError
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import certify_target
@@ -51,6 +53,7 @@ def solve_online(
 
     batches: Iterator[Array]
     if isinstance(x, np.memmap):
+        totals = StreamTotals(_reserved(len(x)), _reserved(len(x)))
         # This scan also finds bad rows before any work is done.
         costs = (
             len(part) * coordinates.cost.mean(Measure.uniform(part), target.measure) for _, part in _chunks(x, embed)
@@ -68,7 +71,7 @@ def solve_online(
         driver = Driver(problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup(), placed)
         solution = driver.solve(init)
         try:
-            return _certified(solution, x, embed, driver) if isinstance(x, np.memmap) else solution
+            return _certified(solution, x, embed, driver, totals) if isinstance(x, np.memmap) else solution
         except KeyboardInterrupt:
             raise Interrupted(replace(solution, status="interrupted")) from None
 
@@ -76,11 +79,11 @@ def solve_online(
     return on_best_device(problem, options, CLOUD_TOL, solve_placed)
 
 
-def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver) -> Solution:
-    """One pass over the file. What has a value for each of its rows goes to temporary files."""
+def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, totals: StreamTotals) -> Solution:
+    """One pass over the file, which fills in the values for each of its rows."""
     plan = solution._plan
     problem, g = plan.problem, plan.g
-    f, sent = _scratch(len(x)), _scratch(len(x))
+    f, sent = totals.f, totals.source_marginal
     xp = namespace(g)
     log_ratio, value, cost, error = xp.full_like(g, -xp.inf), zeros(g), 0.0, 0.0
     for rows, points in _chunks(x, embed):
@@ -107,9 +110,8 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver) -
 
 
 def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Array]]:
-    step = max(1, CHUNK_VALUES // x[:1].size)
-    for start in range(0, len(x), step):
-        yield slice(start, start + step), embed(x[start : start + step], start)
+    for rows in chunks(len(x), max(1, CHUNK_VALUES // x[:1].size)):
+        yield rows, embed(x[rows], rows.start)
         _release(x)
 
 
@@ -129,9 +131,22 @@ def _with_pilot(batches: Iterator[Array]) -> tuple[Array, Iterator[Array]]:
     return namespace(first[0]).concat(first), itertools.chain(first, batches)
 
 
-def _scratch(count: int) -> np.memmap:
-    with tempfile.TemporaryFile() as file:
-        return np.memmap(file, np.float64, "w+", shape=(count,))
+def _reserved(count: int) -> np.memmap:
+    """A vector in a temporary file. Its space is taken now: a mapped write to a full disk kills the process."""
+    size = 8 * count
+    try:
+        with tempfile.TemporaryFile() as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            else:
+                file.writelines(bytes(part.stop - part.start) for part in chunks(size, CHUNK_VALUES))
+                file.flush()
+            return np.memmap(file, np.float64, "r+", shape=(count,))
+    except OSError as error:
+        raise UotError(
+            f"{tempfile.tempdir or 'TMPDIR'}: cannot reserve {2 * size / 1e6:,.1f} MB for a streamed source's results: "
+            f"{error.strerror}; set TMPDIR to a folder with room"
+        ) from error
 
 
 def _release(*arrays: np.memmap) -> None:
