@@ -1,5 +1,7 @@
 """The Python interface for clouds."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -153,3 +155,22 @@ def test_an_unknown_keyword_is_not_swallowed():
 
 def test_every_public_name_loads():
     assert all(callable(getattr(uotcli, name)) for name in uotcli.__all__)
+
+
+@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+def test_results_and_interrupts_survive_pickling(rng, convert):
+    x, y, a = convert(rng.random((30, 2))), convert(rng.random((20, 2))), convert(rng.random(30).round())
+
+    def interrupt(progress):
+        raise KeyboardInterrupt
+
+    with pytest.raises(uotcli.Interrupted) as caught:
+        uotcli.solve(x, y, a, callback=interrupt)
+    images = rng.integers(256, size=(2, 6, 5, 3), dtype=np.uint8)
+    solution, streamed, transfer = uotcli.solve(x, y, a), uotcli.solve(iter([x]), y), uotcli.transfer(*images)
+    copies = pickle.loads(pickle.dumps((caught.value, solution, streamed, transfer)))
+    assert isinstance(copies[0], uotcli.Interrupted) and copies[1].summary() == solution.summary()
+    np.testing.assert_array_equal(copies[0].solution.g, caught.value.solution.g)
+    np.testing.assert_array_equal(copies[1].map(), solution.map())
+    np.testing.assert_array_equal(copies[2].map(x), streamed.map(x))
+    np.testing.assert_array_equal(copies[3].lut(3), transfer.lut(3))

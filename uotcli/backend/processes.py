@@ -27,6 +27,9 @@ class ProcessGroup:
     device: str = "cpu"  # where the collectives want their tensors
     nccl: Any = None  # torch's group, or None for the default one over gloo
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ProcessGroup, ()  # a copy in another process has no connection to these
+
     def shard(self, count: int) -> slice:
         return slice(count * self.rank // self.world_size, count * (self.rank + 1) // self.world_size)
 

@@ -38,7 +38,8 @@ def on_best_device(
     problem: Problem, options: Options, default_tol: float, solve: Callable[[Problem, list[str]], T]
 ) -> T:
     """Call `solve(problem, notes)`. A GPU that "auto" has chosen gives way to the CPU if it is unusable or full."""
-    device, notes = choose_device(options, problem, options.tol or default_tol), []
+    device = choose_device(options, problem, options.tol or default_tol)
+    notes: list[str] = []
     if options.device != "auto" or device.is_cpu:
         return solve(problem.to(device), notes)
     if fault := None if device == problem.device else fault_of(device):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from uotcli.solution.solution import Solution
 
@@ -33,3 +34,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, solution: Solution) -> None:
         super().__init__()
         self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Interrupted, (self.solution,)
