@@ -13,7 +13,7 @@ from uotcli.color.palette import pixel_weights
 from uotcli.errors import InputError
 from uotcli.files.atomic import check_writable
 from uotcli.files.images import Picture, check_image_output, read_image, read_mask
-from uotcli.files.runs import Run, check_run_folder, read_run
+from uotcli.files.runs import check_run_folder, read_run
 
 QUICK_FILE_BYTES = 1 << 20  # reading this much takes no time worth overlapping
 
@@ -23,7 +23,7 @@ class References:
     target: Picture
     target_weights: np.ndarray | None
     source_mask: np.ndarray | None
-    init: Run | None
+    init: tuple[np.ndarray | None, np.ndarray] | None  # an earlier run's target colours and g
 
 
 def plan_transfer(flags: SimpleNamespace) -> Batch:
@@ -58,13 +58,13 @@ def run_folder(flags: SimpleNamespace, batch: Batch, job: Job) -> Path | None:
 
 
 def read_references(flags: SimpleNamespace, runner: BatchRunner) -> Future[References]:
-    """Large files decode while torch is imported. Small and missing ones are waited for, to fail without that wait."""
+    """Large files decode during the imports. Small and missing ones are waited for, to fail without that wait."""
 
     def read() -> References:
         target = read_image(flags.target)
         source_mask, target_mask = (path and read_mask(path) for path in (flags.source_mask, flags.target_mask))
         weights = pixel_weights(target.rgb.shape, target.alpha, target_mask, str(flags.target))
-        return References(target, weights, source_mask, flags.init and read_run(flags.init))
+        return References(target, weights, source_mask, flags.init and _read_init(flags.init))
 
     references = ThreadPoolExecutor(1).submit(read)
     first = runner.batch.jobs[0] if flags.joint or not runner.pending else runner.pending[0]
@@ -74,6 +74,12 @@ def read_references(flags: SimpleNamespace, runner: BatchRunner) -> Future[Refer
     if _is_quick(flags.target):
         references.result()
     return references
+
+
+def _read_init(folder: Path) -> tuple[np.ndarray | None, np.ndarray]:
+    """Copies: Windows cannot replace a run folder while its files are mapped."""
+    run = read_run(folder)
+    return run.array("target_colors") if run.has("target_colors") else None, run.array("g")
 
 
 def _is_quick(path: Path) -> bool:

@@ -112,12 +112,12 @@ class Grader:
         return self._targets[profile]
 
     def _init_for(self, target: Measure) -> np.ndarray | None:
-        run = self.references.init
-        if run is None:
+        if self.references.init is None:
             return None
-        if not (run.has("target_colors") and np.array_equal(run.array("target_colors"), target.points)):
+        colors, g = self.references.init
+        if colors is None or not np.array_equal(colors, target.points):
             raise InputError(f"{self.flags.init}: was not solved for the colours of {self.flags.target}")
-        return run.array("g")
+        return g
 
     def _write_preview(self, source: Picture, result: Picture, weights: np.ndarray | None) -> None:
         target, path = self.references.target, Path(self.flags.preview)

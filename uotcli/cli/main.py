@@ -12,7 +12,7 @@ import click
 from uotcli import __version__
 from uotcli.cli.apply import apply
 from uotcli.cli.plot import plot
-from uotcli.cli.report import Exit, say
+from uotcli.cli.report import Exit, say, spell_out_what_streams_lack
 from uotcli.cli.solve import solve
 from uotcli.cli.transfer import transfer
 from uotcli.errors import InputError, UotError, machine_failure
@@ -57,6 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> Exit:
 
 
 def run() -> None:
+    spell_out_what_streams_lack()
     _treat_signals_as_interrupts()
     status = main()
     if "torch" not in sys.modules:

@@ -1,5 +1,7 @@
 """Everything that the commands print: messages and progress on stderr, JSON lines on stdout."""
 
+import codecs
+import io
 import math
 import sys
 from collections.abc import Iterable, Mapping
@@ -11,6 +13,8 @@ from uotcli.options import SUCCESSES
 if TYPE_CHECKING:
     from uotcli.cli.progress import Display
     from uotcli.solvers.progress import Progress
+
+SPELLINGS = {"ε": "eps", "ρ": "rho", "χ": "chi", "×": "x", "−": "-", "→": "->", "±": "+/-", "²": "2"}
 
 
 class Exit(IntEnum):
@@ -28,6 +32,19 @@ class Exit(IntEnum):
 def printable(text: str) -> str:
     """On one line, and unable to steer the terminal, whatever a file name holds."""
     return "".join(c if c.isprintable() or ord(c) in range(0xA0, 0xD800) else ascii(c)[1:-1] for c in text)
+
+
+def spell_out_what_streams_lack() -> None:
+    """A pipe on Windows, or an old locale, has no ε or ρ."""
+
+    def spelled(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        return "".join(SPELLINGS.get(c, ascii(c)[1:-1]) for c in error.object[error.start : error.end]), error.end
+
+    codecs.register_error("spell out", spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell out")
 
 
 def say(message: str) -> None:

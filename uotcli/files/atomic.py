@@ -1,9 +1,7 @@
 """Files that appear whole or not at all."""
 
 import os
-import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,8 +18,10 @@ def check_writable(path: Path) -> None:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise InputError(f"{path}: cannot write: it is read-only or not a regular file")
         nearest = next(folder for folder in Path(os.path.realpath(path)).parents if folder.exists())
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
+        # One attempt: on Windows, tempfile takes a refusal for a clash of names and tries two billion others.
+        probe = nearest / _temporary_name()
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror or error}") from error
 
@@ -30,7 +30,7 @@ def check_writable(path: Path) -> None:
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """Yield a file that takes `path`'s place when the block ends without an error."""
     final = Path(os.path.realpath(path))  # write through a link instead of replacing it
-    partial = final.with_name(f".uot-{secrets.token_hex(6)}.tmp")
+    partial = final.with_name(_temporary_name())
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         with open(partial, "x+b") as file:
@@ -45,3 +45,7 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _temporary_name() -> str:
+    return f".uot-{os.urandom(6).hex()}.tmp"

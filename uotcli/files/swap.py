@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from uotcli.files.locks import locked
+
 Owned = Callable[[Path], list[str]]
 """Names the files in a folder that may be replaced. The first is the one that lists the others."""
 
@@ -28,7 +30,7 @@ def last_whole(folder: Path) -> Path:
 @contextmanager
 def exclusive(folder: Path, owned: Owned) -> Iterator[None]:
     """Hold off other writers of `folder`, a resolved path, and leave nothing beside it."""
-    with _lock(_sibling(folder, "lock")):
+    with locked(_sibling(folder, "lock")):
         _clear_up(folder, owned)
         try:
             yield
@@ -136,34 +138,3 @@ def _exchange(first: Path, second: Path) -> bool:
     if hasattr(libc, "renameat2"):
         return libc.renameat2(-100, one, -100, other, 2) == 0  # AT_FDCWD, RENAME_EXCHANGE
     return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, 2) == 0  # RENAME_SWAP
-
-
-@contextmanager
-def _lock(path: Path) -> Iterator[None]:
-    """A lock that ends with its holder, and whose file is gone once it is released."""
-    if sys.platform == "win32":
-        while True:
-            try:
-                descriptor = os.open(path, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-                break
-            except FileExistsError:
-                time.sleep(0.05)
-        with open(descriptor, "rb"):
-            yield
-    else:
-        import fcntl
-
-        while True:
-            with open(path, "ab") as file:
-                with suppress(OSError):  # some network file systems have no locks
-                    fcntl.flock(file, fcntl.LOCK_EX)
-                try:
-                    if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                        continue
-                except FileNotFoundError:  # the last holder removed the file that we waited on
-                    continue
-                try:
-                    yield
-                finally:
-                    path.unlink(missing_ok=True)
-                return
