@@ -1,4 +1,4 @@
-"""Builds the vector kernels. They are optional: where they do not compile, the package runs on torch alone."""
+"""Builds the vector kernels. They are optional: where they do not compile, array operations take their place."""
 
 from glob import glob
 

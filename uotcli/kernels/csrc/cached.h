@@ -1,12 +1,12 @@
 /* Both reductions of a stored matrix in one trip through memory: a few rows are summed, then added while in cache. */
 
-static TARGET void NAME(cached)(const void *argument, int share) {
+static TARGET void NAME(cached)(const void *argument, int part) {
     const CachedJob *job = argument;
     enum { TALL = 4 };
     const real *scaling = job->scaling;
     ptrdiff_t width = job->width;
-    real *columns = (real *)job->workspace + share * width;
-    for (ptrdiff_t first = share * GROUP; first < job->row_count; first += job->shares * GROUP) {
+    real *columns = (real *)job->workspace + part * width;
+    for (ptrdiff_t first = part * GROUP; first < job->row_count; first += job->parts * GROUP) {
         ptrdiff_t end = first + GROUP < job->row_count ? first + GROUP : job->row_count;
         memset(columns, 0, width * sizeof(real));
         for (ptrdiff_t row = first; row < end; row += TALL) {
@@ -33,6 +33,6 @@ static TARGET void NAME(cached)(const void *argument, int share) {
                 AT(columns + j) += sum;
             }
         }
-        for (ptrdiff_t j = 0; j < width; j++) job->columns[share * width + j] += columns[j];
+        for (ptrdiff_t j = 0; j < width; j++) job->columns[part * width + j] += columns[j];
     }
 }

@@ -128,10 +128,10 @@ static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *spa
 }
 
 static TARGET void NAME(note_entries)(const Notes *notes, const FusedSpace *space, ptrdiff_t kept, int r, int64_t row,
-                                      double row_sum, int share) {
+                                      double row_sum, int part) {
     const real *terms = space->terms, *factors = space->tops;
     Entry *entries = notes->entries;
-    int64_t end = notes->spans[2 * row] = notes->ends[share], limit = notes->limits[share] - BLOCK;
+    int64_t end = notes->spans[2 * row] = notes->ends[part], limit = notes->limits[part] - BLOCK;
     for (ptrdiff_t slot = 0; slot < kept && end >= 0; slot++) {
         const real *block = terms + (slot * ROWS + r) * BLOCK;
         const real factor = factors[slot / CHUNK * ROWS + r] / (real)row_sum;
@@ -145,11 +145,11 @@ static TARGET void NAME(note_entries)(const Notes *notes, const FusedSpace *spac
             entries[end++] = (Entry){(int32_t)columns[j], (float)(block[j] * factor)};
         }
     }
-    notes->ends[share] = notes->spans[2 * row + 1] = end;
+    notes->ends[part] = notes->spans[2 * row + 1] = end;
 }
 
 static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *space, const int64_t *rows, int count,
-                                     ptrdiff_t kept, double top, int share) {
+                                     ptrdiff_t kept, double top, int part) {
     double rest[ROWS], row_tops[ROWS], row_sums[ROWS];
     real weights[ROWS] = {0};
     ptrdiff_t chunks = 0;
@@ -168,18 +168,18 @@ static TARGET void NAME(reduce_tile)(const FusedJob *job, const FusedSpace *spac
     for (int r = 0; r < count; r++) {
         double log_sum = job->log_sums[rows[r]] = (top + rest[r] + row_tops[r]) * LN2 + log(row_sums[r]);
         if (job->response.penalty) weights[r] = (real)(row_mass(&job->response, rows[r], log_sum) / row_sums[r]);
-        if (job->notes.entries) NAME(note_entries)(&job->notes, space, kept, r, rows[r], row_sums[r], share);
+        if (job->notes.entries) NAME(note_entries)(&job->notes, space, kept, r, rows[r], row_sums[r], part);
     }
     if (job->value_count) NAME(weigh_values)(job, space, kept, rows, count);
     if (job->response.penalty) NAME(add_columns)(space, kept, weights);
 }
 
-static TARGET void NAME(fused)(const void *argument, int share) {
+static TARGET void NAME(fused)(const void *argument, int part) {
     const FusedJob *job = argument;
-    FusedSpace space = carve(job->workspace + share * carve(NULL, job->dim, job->blocks).size, job->dim, job->blocks);
-    double *totals = job->columns + share * job->blocks * BLOCK;
+    FusedSpace space = carve(job->workspace + part * carve(NULL, job->dim, job->blocks).size, job->dim, job->blocks);
+    double *totals = job->columns + part * job->blocks * BLOCK;
     real *columns = space.columns;
-    for (ptrdiff_t first = share * job->group; first < job->row_count; first += job->shares * job->group) {
+    for (ptrdiff_t first = part * job->group; first < job->row_count; first += job->parts * job->group) {
         const int64_t *rows = job->rows + first;
         int count = job->row_count - first < job->group ? (int)(job->row_count - first) : job->group;
         DOUBLE(enclose)(job, &space, rows, count);
@@ -188,7 +188,7 @@ static TARGET void NAME(fused)(const void *argument, int share) {
         NAME(pack)(job, &space, kept, top);
         memset(columns, 0, kept * BLOCK * sizeof(real));
         for (int done = 0; done < count; done += ROWS)
-            NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top, share);
+            NAME(reduce_tile)(job, &space, rows + done, count - done < ROWS ? count - done : ROWS, kept, top, part);
         for (ptrdiff_t slot = 0; slot < kept && job->response.penalty; slot++)
             for (int j = 0; j < BLOCK; j++) totals[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
     }

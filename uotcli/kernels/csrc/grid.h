@@ -15,7 +15,7 @@ INLINE void NAME(window_weights)(const GridJob *job, ptrdiff_t point, double wei
 INLINE void NAME(spread)(const GridJob *job, double weights[3][MAX_WINDOW], double *corner, ptrdiff_t owned,
                          double value) {
     const ptrdiff_t line = job->shape[2], plane = job->shape[1] * line, lines = job->window[1];
-    for (ptrdiff_t i = owned; i < job->window[0]; i += job->shares)
+    for (ptrdiff_t i = owned; i < job->window[0]; i += job->parts)
         for (ptrdiff_t k = 0; k < job->window[2]; k += LANES) {
             vec scaled = AT(weights[2] + k) * (value * weights[0][i]);
             double *nodes = corner + i * plane + k;
@@ -41,16 +41,16 @@ INLINE double NAME(gather)(const GridJob *job, double weights[3][MAX_WINDOW], co
     return NAME(total)(sum);
 }
 
-static TARGET void NAME(grid)(const void *argument, int share) {
+static TARGET void NAME(grid)(const void *argument, int part) {
     const GridJob *job = argument;
     double weights[3][MAX_WINDOW];
-    ptrdiff_t first = job->spread ? 0 : job->count * share / job->shares;
-    ptrdiff_t end = job->spread ? job->count : job->count * (share + 1) / job->shares;
+    ptrdiff_t first = job->spread ? 0 : job->count * part / job->parts;
+    ptrdiff_t end = job->spread ? job->count : job->count * (part + 1) / job->parts;
     for (ptrdiff_t point = first; point < end; point++) {
         const int64_t *start = job->starts + point * 3;
         double *corner = job->nodes + (start[0] * job->shape[1] + start[1]) * job->shape[2] + start[2];
         NAME(window_weights)(job, point, weights);
-        ptrdiff_t first_owned = (share + job->shares - start[0] % job->shares) % job->shares;
+        ptrdiff_t first_owned = (part + job->parts - start[0] % job->parts) % job->parts;
         if (job->spread) NAME(spread)(job, weights, corner, first_owned, job->values[point]);
         else job->values[point] = NAME(gather)(job, weights, corner);
     }

@@ -33,19 +33,19 @@ typedef struct {
     float share;  /* of its row's sum */
 } Entry;
 
-/* Where the fused routine notes the entries with at least `least_share`. Each share of the job fills its own part. */
+/* Where the fused routine notes the entries with at least `least_share`. Each part of the job fills its own stretch. */
 typedef struct {
     double least_share;
     const int64_t *order;  /* blocks x BLOCK: the column that each stored one stands for */
     Entry *entries;        /* NULL to note nothing */
     int64_t *spans;        /* n x 2: each row's first entry, and the one past its last */
-    int64_t *ends;         /* shares: how far each part is filled; -1 once it has overflowed */
-    const int64_t *limits; /* shares */
+    int64_t *ends;         /* parts: how far each stretch is filled; -1 once it has overflowed */
+    const int64_t *limits; /* parts */
 } Notes;
 
-/* Every job is cut into `shares` parts that threads run side by side, each with its own outputs or rows. */
+/* Every job is cut into `parts` that threads run side by side, each with its own outputs or rows. */
 typedef struct {
-    int shares, euclidean, group;
+    int parts, euclidean, group;
     ptrdiff_t dim, blocks, row_count, value_count;
     double scale, cutoff;
     const double *x;       /* n x dim; times `scale`, its costs are in units of eps ln 2 */
@@ -56,34 +56,34 @@ typedef struct {
     Response response;
     Notes notes;
     double *log_sums;      /* n */
-    double *columns;       /* shares x blocks x BLOCK, added to */
+    double *columns;       /* parts x blocks x BLOCK, added to */
     double *weighted;      /* n x value_count, added to */
-    char *workspace;       /* shares x the size that `carve` gives */
+    char *workspace;       /* parts x the size that `carve` gives */
 } FusedJob;
 
 typedef struct {
-    int shares;
+    int parts;
     ptrdiff_t row_count, width;  /* width is a multiple of BLOCK */
     const void *matrix, *scaling;
     const double *offsets;       /* n: what the log of a row's sum lacks */
     Response response;
     double *log_sums;            /* n */
-    double *columns;             /* shares x width, added to */
-    void *workspace;             /* shares x width */
+    double *columns;             /* parts x width, added to */
+    void *workspace;             /* parts x width */
 } CachedJob;
 
 typedef struct {
-    int shares;
+    int parts;
     ptrdiff_t row_count, width;
     const int64_t *rows, *spans;
     const Entry *entries;
     const double *scaling, *offsets;  /* width; n */
     Response response;
-    double *log_sums, *columns;       /* n; shares x width, added to and still to be scaled */
+    double *log_sums, *columns;       /* n; parts x width, added to and still to be scaled */
 } SparseJob;
 
 typedef struct {
-    int shares, spread;
+    int parts, spread;
     ptrdiff_t count, shape[3], window[3];  /* the last window is a multiple of 8 */
     double sharpness;                      /* a node at distance t weighs 2^(-sharpness t^2) */
     const double *points;                  /* count x 3, in nodes */
@@ -92,7 +92,7 @@ typedef struct {
 } GridJob;
 
 typedef struct {
-    int shares, contract;
+    int parts, contract;
     ptrdiff_t reds, nodes;                                 /* nodes is a multiple of 8 */
     const int64_t *first_lines, *greens, *starts, *blues;  /* as in PaletteIndex */
     const double *factor;                                  /* levels x nodes */

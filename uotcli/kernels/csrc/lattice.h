@@ -29,9 +29,9 @@ INLINE void NAME(expand_line)(const LatticeJob *job, ptrdiff_t line, const doubl
     }
 }
 
-static TARGET void NAME(lattice)(const void *argument, int share) {
+static TARGET void NAME(lattice)(const void *argument, int part) {
     const LatticeJob *job = argument;
-    for (ptrdiff_t red = share; red < job->reds; red += job->shares) {
+    for (ptrdiff_t red = part; red < job->reds; red += job->parts) {
         double *plane = job->planes + red * job->nodes * job->nodes;
         if (job->contract) memset(plane, 0, job->nodes * job->nodes * sizeof(double));
         for (int64_t line = job->first_lines[red]; line < job->first_lines[red + 1]; line++) {

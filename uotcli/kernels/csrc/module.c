@@ -2,6 +2,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include "platform.h"
 #include "jobs.h"
 #include "order.h"
 #include "sparse.h"
@@ -75,13 +76,13 @@ static PyObject *fused(PyObject *module, PyObject *args) {
     Routines *routines;
     int precise;
     if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
-                          &job.shares, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
+                          &job.parts, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
                           &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
                           ARRAY(values), RESPONSE, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
                           ARRAY(notes.spans), ARRAY(notes.ends), ARRAY(notes.limits),
                           ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
         return NULL;
-    RUN(run_shares(routines->fused[precise], &job, job.shares))
+    RUN(run_parts(routines->fused[precise], &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
@@ -89,45 +90,45 @@ static PyObject *cached(PyObject *module, PyObject *args) {
     CachedJob job;
     Routines *routines;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.shares,
+    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.parts,
                           &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), RESPONSE,
                           ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
         return NULL;
-    RUN(run_shares(routines->cached[precise], &job, job.shares))
+    RUN(run_parts(routines->cached[precise], &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
 static PyObject *from_entries(PyObject *module, PyObject *args) {
     SparseJob job;
-    if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&O&)(idO&)(O&O&)", &job.shares, &job.row_count, &job.width, ARRAY(rows),
+    if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&O&)(idO&)(O&O&)", &job.parts, &job.row_count, &job.width, ARRAY(rows),
                           ARRAY(spans), ARRAY(entries), ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums),
                           ARRAY(columns)))
         return NULL;
-    RUN(run_shares(sparse, &job, job.shares))
+    RUN(run_parts(sparse, &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
 static PyObject *grid(PyObject *module, PyObject *args) {
     GridJob job;
     Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&ipn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.shares,
+    if (!PyArg_ParseTuple(args, "O&ipn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.parts,
                           &job.spread, &job.count, &job.shape[0], &job.shape[1], &job.shape[2], &job.window[0],
                           &job.window[1], &job.window[2], &job.sharpness, ARRAY(points), ARRAY(starts), ARRAY(values),
                           ARRAY(nodes)))
         return NULL;
-    RUN(run_shares(routines->grid, &job, job.shares))
+    RUN(run_parts(routines->grid, &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
 static PyObject *lattice(PyObject *module, PyObject *args) {
     LatticeJob job;
     Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&O&O&O&O&)", as_routines, &routines, &job.shares, &job.contract,
+    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&O&O&O&O&)", as_routines, &routines, &job.parts, &job.contract,
                           &job.reds, &job.nodes, ARRAY(first_lines), ARRAY(greens), ARRAY(starts), ARRAY(blues),
                           ARRAY(factor), ARRAY(values), ARRAY(planes)))
         return NULL;
     if (job.nodes > MAX_LATTICE_NODES) return PyErr_Format(PyExc_ValueError, "too many lattice nodes");
-    RUN(run_shares(routines->lattice, &job, job.shares))
+    RUN(run_parts(routines->lattice, &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
@@ -168,13 +169,11 @@ static PyMethodDef methods[] = {
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_simd", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__simd(void) {
+    watch_for_forks();
     supported_count = 0;
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-            supported[supported_count++] = ROUTINES(avx512);
-        supported[supported_count++] = ROUTINES(avx2);
-    }
+    if (widest_vector() >= 64) supported[supported_count++] = ROUTINES(avx512);
+    if (widest_vector() >= 32) supported[supported_count++] = ROUTINES(avx2);
 #endif
     supported[supported_count++] = ROUTINES(portable);
     return PyModule_Create(&definition);

@@ -1,10 +1,10 @@
 /* Both reductions from the few entries that the fused routine found worth keeping. */
 
-static void sparse(const void *argument, int share) {
+static void sparse(const void *argument, int part) {
     const SparseJob *job = argument;
     const double *scaling = job->scaling;
-    double *columns = job->columns + share * job->width;
-    for (ptrdiff_t at = job->row_count * share / job->shares; at < job->row_count * (share + 1) / job->shares; at++) {
+    double *columns = job->columns + part * job->width;
+    for (ptrdiff_t at = job->row_count * part / job->parts; at < job->row_count * (part + 1) / job->parts; at++) {
         int64_t row = job->rows[at];
         const Entry *first = job->entries + job->spans[2 * row], *end = job->entries + job->spans[2 * row + 1], *entry;
         double sums[4] = {0};

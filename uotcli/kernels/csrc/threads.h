@@ -1,58 +1,61 @@
-/* Runs the shares of a job side by side.
+/* Runs the parts of a job side by side, on workers that sleep when there is nothing to do.
  *
- * torch's OpenMP workers spin between its operations, so threads of our own would fight them for the cores. The
- * runtime that torch has loaded is borrowed where it can be found, which also needs no compiler support.
+ * The caller takes parts too, and waits only for those that a worker has begun: on a busy machine it does the job
+ * alone rather than wait for a core. A result depends on the number of parts, never on who ran them.
  */
 
-#include <dlfcn.h>
-#include <pthread.h>
-#ifdef __x86_64__
-#include <immintrin.h>
-#endif
+typedef void (*Routine)(const void *job, int part);
 
-enum { MAX_THREADS = 1024 };
-
-typedef void (*Routine)(const void *job, int share);
-
-typedef struct {
+typedef struct Work {
     Routine routine;
     const void *job;
-    int shares, next;
+    int parts, flushes, begun, ended;
+    struct Work *next;
 } Work;
 
-static void take_shares(void *argument) {
-    Work *work = argument;
-#ifdef __x86_64__
-    /* Denormals are slow and never matter here. The thread's own setting is put back. */
-    unsigned control = _mm_getcsr();
-    _mm_setcsr(control | 0x8040);
-#endif
-    for (int share; (share = __atomic_fetch_add(&work->next, 1, __ATOMIC_RELAXED)) < work->shares;)
-        work->routine(work->job, share);
-#ifdef __x86_64__
-    _mm_setcsr(control);
-#endif
+typedef struct {
+    Lock lock;
+    Signal posted, ended;
+    Work *waiting; /* the jobs, of any of Python's threads, that have parts left to begin */
+    int workers;
+} Pool;
+
+static Pool pool = {FRESH_LOCK, FRESH_SIGNAL, FRESH_SIGNAL};
+
+/* The child of a fork has none of the other threads. */
+static void forget_workers(void) { pool = (Pool){FRESH_LOCK, FRESH_SIGNAL, FRESH_SIGNAL}; }
+
+/* Holds the lock before and after. */
+static void run_next_part(Work *work) {
+    int part = work->begun++;
+    if (work->begun == work->parts) {
+        Work **link = &pool.waiting;
+        while (*link != work) link = &(*link)->next;
+        *link = work->next;
+    }
+    release(&pool.lock);
+    unsigned control = work->flushes ? flush_denormals() : 0;
+    work->routine(work->job, part);
+    if (work->flushes) restore_denormals(control);
+    acquire(&pool.lock);
+    if (++work->ended == work->parts) wake_all(&pool.ended);
 }
 
-static void *thread_main(void *work) {
-    take_shares(work);
-    return NULL;
+static void serve(void) {
+    acquire(&pool.lock);
+    for (;;)
+        if (pool.waiting) run_next_part(pool.waiting);
+        else sleep_on(&pool.posted, &pool.lock);
 }
 
-static void run_on_own_threads(Work *work) {
-    pthread_t threads[MAX_THREADS];
-    int started = 0;
-    while (started < work->shares - 1 && started < MAX_THREADS &&
-           !pthread_create(&threads[started], NULL, thread_main, work))
-        started++;
-    take_shares(work);
-    while (started) pthread_join(threads[--started], NULL);
-}
-
-static void run_shares(Routine routine, const void *job, int shares) {
-    Work work = {routine, job, shares, 0};
-    void (*parallel)(void (*)(void *), void *, unsigned, unsigned) =
-        shares > 1 ? dlsym(RTLD_DEFAULT, "GOMP_parallel") : NULL;
-    if (parallel) parallel(take_shares, &work, (unsigned)shares, 0);
-    else run_on_own_threads(&work);
+static void run_parts(Routine routine, const void *job, int parts, int flushes) {
+    Work work = {routine, job, parts, flushes};
+    acquire(&pool.lock);
+    work.next = pool.waiting;
+    pool.waiting = &work;
+    while (pool.workers < parts - 1 && start_worker()) pool.workers++;
+    for (int helper = 1; helper < parts; helper++) wake_one(&pool.posted);
+    while (work.begun < parts) run_next_part(&work);
+    while (work.ended < parts) sleep_on(&pool.ended, &pool.lock);
+    release(&pool.lock);
 }
