@@ -3,11 +3,13 @@
 Everything above this layer is written once against the standard, and runs on NumPy or torch as its arrays dictate.
 """
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
 
+from uotcli.backend import numpy_namespace, simd
 from uotcli.backend.threads import chunks, in_parallel, thread_count
 
 Array = Any  # of NumPy or of torch
@@ -23,7 +25,7 @@ def is_tensor(value: object) -> bool:
 
 def namespace(array: Array) -> Namespace:
     if isinstance(array, np.ndarray | np.generic):
-        return np
+        return numpy_namespace
     import array_api_compat.torch
 
     return array_api_compat.torch
@@ -49,6 +51,11 @@ def copied(array: Array) -> Array:
 def to_numpy(array: Array) -> np.ndarray:
     """A view where the array is on the CPU."""
     return array.numpy(force=True) if is_tensor(array) else array
+
+
+def contiguous(array: Array) -> np.ndarray:
+    """As the C code takes it."""
+    return np.ascontiguousarray(to_numpy(array))
 
 
 def like(array: Array, model: Array) -> Array:
@@ -130,9 +137,20 @@ def exp_above(exponents: Array, lowest: float) -> Array:
     return xp.exp(xp.clip(exponents, lowest, None, out=exponents), out=exponents)
 
 
-def combination(*terms: tuple[float, Array], constant: float = 0.0) -> Array:
-    """constant + Σ factor·array, in as few trips through memory as the library allows."""
+def flushed_exp(exponents: Array, shift: float | Array, lowest: float) -> Array:
+    """exp(exponents + shift), or zero where that sum is at most `lowest`."""
+    if simd.takes(exponents):
+        return simd.elementwise("flushed exp", (1.0, exponents), constant=float(shift), parameter=lowest)
+    exponents = exponents + shift
+    kept = exponents > lowest
+    return exp_above(exponents, lowest) * kept
+
+
+def combination(*terms: tuple[float, Array], constant: float = 0.0, cap: float = math.inf) -> Array:
+    """min(constant + Σ factor·array, cap) for up to three terms, in few trips through memory."""
     (factor, array), *rest = terms
+    if simd.takes(*(array for _, array in terms)):
+        return simd.elementwise("capped", *terms, constant=constant, parameter=cap)
     total = array * factor
     for factor, array in rest:
         if is_tensor(total):
@@ -141,7 +159,7 @@ def combination(*terms: tuple[float, Array], constant: float = 0.0) -> Array:
             total += array if factor == 1 else factor * array
     if constant:
         total += constant
-    return total
+    return total if cap == math.inf else namespace(total).clip(total, None, cap)
 
 
 def multiply_into(out: Array, left: Array, right: Array) -> Array:

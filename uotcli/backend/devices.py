@@ -6,6 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from uotcli.backend import simd
 from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, roundoff, to_numpy
 from uotcli.backend.threads import in_parallel
 
@@ -29,6 +30,10 @@ class Device:
     @property
     def is_cpu(self) -> bool:
         return self.name == "cpu"
+
+    @property
+    def has_native_code(self) -> bool:
+        return self.is_cpu and simd.instruction_set() is not None
 
     @property
     def widest_float(self) -> str:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, to_numpy
-from uotcli.backend.devices import Device
 from uotcli.backend.threads import thread_count
 from uotcli.errors import InputError
 
 BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
-THREADED_WORK = 200_000  # pairs; below this, a second thread costs more than it saves
+THREADED_WORK = 400_000  # pairs; below this, waking a second thread costs more than it saves
+ELEMENTWISE_WORK = {"capped": 3, "exp": 5, "expm1": 5, "log": 5, "flushed exp": 5, "chi2 ratio": 80}  # in pairs
+FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of csrc/jobs.h
+ELEMENTWISE_FROM = 1024
 
 try:
     extension: Any = import_module("uotcli.backend._simd")
@@ -41,13 +42,35 @@ def notes_on_absence() -> list[str]:
     return [_untold.pop()] if extension is None and _untold else []
 
 
-def runs_on(device: Device) -> bool:
-    return device.is_cpu and instruction_set() is not None
-
-
 def threads_for(work: float) -> int:
     return thread_count() if work >= THREADED_WORK else 1
 
 
-def buffer(array: Array) -> np.ndarray:
-    return np.ascontiguousarray(to_numpy(array))
+def takes(*arrays: object) -> bool:
+    """Whether `elementwise` can take these, and is worth the call."""
+    first = arrays[0]
+    if not (isinstance(first, np.ndarray) and first.size >= ELEMENTWISE_FROM and instruction_set()):
+        return False
+    return all(
+        isinstance(array, np.ndarray)
+        and array.dtype == np.float64
+        and array.shape == first.shape
+        and array.flags.c_contiguous
+        for array in arrays
+    )
+
+
+def elementwise(
+    function: str,
+    *terms: tuple[float, np.ndarray],
+    constant: float = 0.0,
+    parameter: float = 0.0,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    """function(constant + Σ factor·array) in one trip through memory, for up to three terms."""
+    out = np.empty(terms[0][1].shape) if out is None else out
+    threads = threads_for(out.size * ELEMENTWISE_WORK[function])
+    extension.elementwise(
+        instruction_set(), threads, FUNCTIONS.index(function), out.size, constant, parameter, out, *terms
+    )
+    return out

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
@@ -73,7 +72,7 @@ class KernelChoice:
         return min(max(self.tol / 20, 1e-13), 1e-5)
 
     def cheapest(self, geometry: Geometry, once: bool = False) -> str:
-        native = simd.runs_on(geometry.device)
+        native = geometry.device.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
         if _on_lattice(geometry):

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable
 from typing import TypeVar
 
-from uotcli.backend import simd
 from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
 from uotcli.errors import InputError, is_out_of_memory
@@ -25,7 +24,7 @@ def check_setup(options: Options, here: Device = CPU) -> Device:
     device = cpu_for(options) if name == "cpu" else named_gpu(name)
     if options.dtype == "float64" and device.widest_float != "float64":
         raise InputError(f"device {device.kind} has no float64; use device cpu or dtype float32")
-    if not simd.runs_on(device) and options.kernel == "native":
+    if not device.has_native_code and options.kernel == "native":
         raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
     return device
 
@@ -69,7 +68,7 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
     if visible_gpus("cuda"):
         return named_gpu("cuda")
     # Without float64, MPS certifies only loose tolerances, and its tiles are no match for the native kernel.
-    suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not simd.runs_on(CPU)
+    suits_mps = tol >= 1e-3 and options.dtype != "float64" and not linear and not CPU.has_native_code
     return named_gpu("mps") if suits_mps and visible_gpus("mps") else device
 
 

@@ -6,7 +6,7 @@ A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule inte
 
 import math
 
-from uotcli.backend.arrays import Array, exp_above
+from uotcli.backend.arrays import Array, flushed_exp
 
 LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
 LOWEST_EXPONENT = -700.0  # anything smaller becomes zero
@@ -21,16 +21,10 @@ def node_layout(accuracy: float) -> tuple[float, float]:
 
 def gaussian(first: Array, second: Array, sharpness: float) -> Array:
     """exp(−sharpness·(firstᵢ − secondⱼ)²), over the last axis of each."""
-    return _flushed_exp((first[..., :, None] - second[..., None, :]) ** 2 * -sharpness)
+    return flushed_exp((first[..., :, None] - second[..., None, :]) ** 2 * -sharpness, 0.0, LOWEST_EXPONENT)
 
 
 def lifted(logits: Array) -> tuple[Array, Array]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
-    return _flushed_exp(logits - top + LIFT), top
-
-
-def _flushed_exp(exponents: Array) -> Array:
-    values = exp_above(exponents, LOWEST_EXPONENT - 1)
-    values *= values > math.exp(LOWEST_EXPONENT)
-    return values
+    return flushed_exp(logits - top, LIFT, LOWEST_EXPONENT), top

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from uotcli.backend import simd
 from uotcli.backend.arrays import Array, combination, logsumexp, namespace, zeros
 
 Scalar = float | Array
@@ -84,6 +85,8 @@ class Chi2(Penalty):
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         # Solves k·(eˢ − 1) + s = L, the Wright omega equation in a form that neither overflows nor cancels.
         xp, k = namespace(log_sum), self.rho / eps
+        if simd.takes(log_sum):
+            return simd.elementwise("chi2 ratio", (1.0, log_sum), parameter=k)
         log_k = math.log(k) if isinstance(k, float) and k > 0 else xp.log(k)
         z = log_sum + (log_k + k)
         soft = xp.where(z > 30, z, xp.log1p(xp.exp(xp.clip(z, -20, 30))))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, distances, dtype_name, like, namespace, squared_norms
 from uotcli.backend.devices import CPU
 from uotcli.errors import is_out_of_memory
@@ -53,7 +52,7 @@ class Plan:
         if self.problem.cost.is_squared:
             x, means = x - self.problem.target.mean, self._moments
             return xp.clip(squared_norms(x - means[:, :-1]) + means[:, -1] - squared_norms(means[:, :-1]), 0, None)
-        if simd.runs_on(self.problem.device):
+        if self.problem.device.has_native_code:
             return self._slope_of_log_sums()
         return xp.concat(list(self.over_rows(lambda rows, plan: (plan * distances(x[rows], y)).sum(1))))
 

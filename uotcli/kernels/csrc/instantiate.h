@@ -2,6 +2,7 @@
 
 #define BITS 64
 #include "vector.h"
+#include "elementwise.h"
 #include "screen.h"
 #include "fused.h"
 #include "cached.h"

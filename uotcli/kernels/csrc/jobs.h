@@ -13,10 +13,12 @@ enum {
     CHUNK = 16,       /* blocks that share one exponent shift: what fits the first-level cache */
     MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
-    MAX_LATTICE_NODES = 256
+    MAX_LATTICE_NODES = 256,
+    MAX_TERMS = 3
 };
 
 enum { NO_COLUMNS, KL, CHI2, BALANCED };
+enum { CAPPED, EXP, EXPM1, LOG, FLUSHED_EXP, CHI2_RATIO };
 
 #define LN2 0.6931471805599453
 #define VERY_LOW (-1e30)
@@ -81,6 +83,16 @@ typedef struct {
     Response response;
     double *log_sums, *columns;       /* n; parts x width, added to and still to be scaled */
 } SparseJob;
+
+/* out = function(constant + the sum of factor x term) */
+typedef struct {
+    int parts, function;
+    ptrdiff_t count;
+    double constant, parameter; /* the cap, the exponent from which down the result is zero, or rho / eps */
+    double factors[MAX_TERMS];
+    const double *terms[MAX_TERMS]; /* the last ones may be NULL */
+    double *out;
+} ElementwiseJob;
 
 typedef struct {
     int parts, spread;

@@ -37,12 +37,12 @@
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], grid, lattice;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], elementwise, grid, lattice;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
-               grid_##isa##_64, lattice_##isa##_64}
+               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -108,6 +108,17 @@ static PyObject *from_entries(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *elementwise(PyObject *module, PyObject *args) {
+    ElementwiseJob job = {0};
+    Routines *routines;
+    if (!PyArg_ParseTuple(args, "O&iinddO&(dO&)|(dO&)(dO&)", as_routines, &routines, &job.parts, &job.function,
+                          &job.count, &job.constant, &job.parameter, ARRAY(out), &job.factors[0], ARRAY(terms[0]),
+                          &job.factors[1], ARRAY(terms[1]), &job.factors[2], ARRAY(terms[2])))
+        return NULL;
+    RUN(run_parts(routines->elementwise, &job, job.parts, 0))
+    Py_RETURN_NONE;
+}
+
 static PyObject *grid(PyObject *module, PyObject *args) {
     GridJob job;
     Routines *routines;
@@ -158,6 +169,7 @@ static PyMethodDef methods[] = {
     {"fused", fused, METH_VARARGS, NULL},
     {"cached", cached, METH_VARARGS, NULL},
     {"sparse", from_entries, METH_VARARGS, NULL},
+    {"elementwise", elementwise, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},

@@ -21,14 +21,15 @@
 typedef real vec __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
 typedef whole ivec __attribute__((vector_size(BYTES)));
 
+INLINE vec NAME(pick)(ivec mask, vec yes, vec no) { return (vec)((mask & (ivec)yes) | (~mask & (ivec)no)); }
+
 INLINE vec NAME(larger)(vec a, vec b) {
 #if BYTES == 64
     return X86(_mm512_max)(a, b);
 #elif BYTES == 32
     return X86(_mm256_max)(a, b);
 #else
-    ivec first = (ivec)(a > b);
-    return (vec)((first & (ivec)a) | (~first & (ivec)b));
+    return NAME(pick)((ivec)(a > b), a, b);
 #endif
 }
 
@@ -36,6 +37,8 @@ INLINE vec NAME(larger)(vec a, vec b) {
 INLINE uint32_t NAME(lanes_above)(vec a, vec b) {
 #if BYTES == 64 && BITS == 32
     return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+#elif BYTES == 64
+    return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
 #elif BYTES == 32
     return (uint32_t)X86(_mm256_movemask)((vec)(a > b));
 #else

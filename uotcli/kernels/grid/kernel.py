@@ -6,7 +6,6 @@ the second is a matrix product along each axis, and the third gathers from the n
 
 import math
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, arange, empty, multiply_into, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid.layout import GridLayout
@@ -23,7 +22,7 @@ class GridKernel(Kernel):
     def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
         super().__init__(geometry)
         self.error = accuracy
-        kind = NativeWindows if simd.runs_on(geometry.device) else BlockedWindows
+        kind = NativeWindows if geometry.device.has_native_code else BlockedWindows
         self._source, self._target = (kind(side, layout, geometry.eps) for side in (geometry.source, geometry.target))
         middle = 1 - 2 * layout.fraction
         steps = arange(geometry.source.points, max(layout.shape))

@@ -7,7 +7,6 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 import math
 from functools import cached_property
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, arange, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
@@ -35,7 +34,7 @@ class LatticeKernel(Kernel):
         steps = arange(geometry.source.points, count) - (count - 1) / 2
         nodes = 0.5 + steps * (spacing * sigma)
         self._log_constant = 3 * math.log(spacing / math.sqrt(2 * math.pi)) - LIFT
-        kind = NativePlanes if simd.runs_on(geometry.device) else DensePlanes
+        kind = NativePlanes if geometry.device.has_native_code else DensePlanes
         indexes = palette_index(geometry.source), palette_index(geometry.target)
         self._source, self._target = (kind(index, gaussian(index.axis, nodes, 2 / geometry.eps)) for index in indexes)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, empty, zeros
+from uotcli.backend.arrays import Array, contiguous, empty, zeros
 from uotcli.kernels.lattice.palette_index import PaletteIndex
 
 
@@ -35,7 +35,7 @@ class NativePlanes(Planes):
     def _run(self, contract: bool, values: Array, planes: Array) -> None:
         index, nodes = self.index, self.factor.shape[1]
         arrays = tuple(
-            map(simd.buffer, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
+            map(contiguous, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
         )
         threads = simd.threads_for(len(index.greens) * nodes**2)
         simd.extension.lattice(simd.instruction_set(), threads, contract, (len(planes), nodes), arrays)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from uotcli.backend import simd
+from uotcli.backend.arrays import contiguous
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
@@ -12,7 +13,7 @@ PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
 def response(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
     if penalty is None:
         return 0, 0.0, None
-    return PENALTY_CODES[penalty.name], penalty.rho / eps, simd.buffer(x.log_probabilities)
+    return PENALTY_CODES[penalty.name], penalty.rho / eps, contiguous(x.log_probabilities)
 
 
 def spatial_order(cloud: Measure) -> np.ndarray:
@@ -20,7 +21,7 @@ def spatial_order(cloud: Measure) -> np.ndarray:
 
     def sort() -> np.ndarray:
         order = np.arange(len(cloud), dtype=np.int64)
-        simd.extension.sort_spatially(simd.buffer(cloud.points), tuple(cloud.points.shape), order)
+        simd.extension.sort_spatially(contiguous(cloud.points), tuple(cloud.points.shape), order)
         return order
 
     return cloud.derived("spatial order", sort)

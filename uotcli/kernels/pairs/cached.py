@@ -47,7 +47,7 @@ class CachedKernel(OnePassKernel):
             self._absorbed, low, drift = self._absorb(h), zeros(h), 0.0
         scaling = zeros(self._matrix, self._matrix.shape[1])
         scaling[: len(h)] = namespace(h).exp(h - self._absorbed - low)
-        multiply = self._multiply_natively if simd.runs_on(self.geometry.device) else self._multiply
+        multiply = self._multiply_natively if self.geometry.device.has_native_code else self._multiply
         rows, received = multiply(scaling, self._tops + low, penalty)
         return rows, received[: len(h)], math.exp(LOWEST[self.dtype] + drift)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, like, to_numpy
+from uotcli.backend.arrays import Array, contiguous, like, to_numpy
 from uotcli.backend.simd import BLOCK, GROUP
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Reducer, Reduction
@@ -69,7 +69,7 @@ class NativeReducer(Reducer):
         blocks = None if values is None else self._in_blocks(np.column_stack([to_numpy(values), np.ones(len(h))]))
         log_sums, received = np.empty(n), np.zeros((threads, width))
         weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
-        points, response = simd.buffer(x.points), arguments.response(x, penalty, self.eps)
+        points, response = contiguous(x.points), arguments.response(x, penalty, self.eps)
         least_share = entries.least_share if entries else self.dropped
         notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
         order = arguments.spatial_order(x)

@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from functools import cached_property
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.devices import Device
 from uotcli.kernels.base import Kernel, Sweep
@@ -20,7 +19,7 @@ LARGEST_LOG_RATIO = 50
 
 
 def fastest_reducer(device: Device) -> type[Reducer]:
-    return NativeReducer if simd.runs_on(device) else TileReducer
+    return NativeReducer if device.has_native_code else TileReducer
 
 
 def reducer_for(geometry: Geometry, dtype: str, kind: type[Reducer] | None = None) -> Reducer:
