@@ -106,6 +106,14 @@ def test_the_lattice_kernel_is_as_fine_as_the_tolerance_needs(rng, put, monkeypa
     assert_conforms(KernelChoice(1e-9).build(Geometry(palette(rng, put, 256), palette(rng, put, 256), eps)), rng, 1e-10)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("levels", [(3, 256), (256, 22), (43, 43), (32, 16)])
+def test_a_palette_of_few_levels_is_summed_exactly(rng, put, monkeypatch, engine, levels):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    geometry = Geometry(*(palette(rng, put, count) for count in levels), 0.005)
+    assert_conforms(KernelChoice(1e-3).build(geometry), rng, 1e-11, spread=300)
+
+
 @pytest.mark.parametrize(("name", "engine"), QUADRATIC)
 @pytest.mark.parametrize(("dim", "fraction"), [(2, 1e-4), (3, 1e-2), (30, 1e-3)])
 def test_float32_stays_within_the_error_that_it_declares(rng, put, monkeypatch, name, engine, dim, fraction):

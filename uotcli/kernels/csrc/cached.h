@@ -2,7 +2,6 @@
 
 static TARGET void NAME(cached)(const void *argument, int part) {
     const CachedJob *job = argument;
-    enum { TALL = 4 };
     const real *scaling = job->scaling;
     ptrdiff_t width = job->width;
     real *columns = (real *)job->workspace + part * width;

@@ -12,7 +12,9 @@ enum {
     GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
     CHUNK = 16,       /* blocks that share one exponent shift: what fits the first-level cache */
     MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
+    TALL = 4,         /* rows of a stored matrix that are summed together */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
+    MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
     MAX_TERMS = 3
 };
@@ -103,12 +105,20 @@ typedef struct {
     double *values, *nodes;
 } GridJob;
 
+/* A palette as in PaletteIndex, with the weight of each level of an axis at each node. */
 typedef struct {
-    int parts, contract;
-    ptrdiff_t reds, nodes;                                 /* nodes is a multiple of 8 */
-    const int64_t *first_lines, *greens, *starts, *blues;  /* as in PaletteIndex */
-    const double *factor;                                  /* levels x nodes */
-    double *values, *planes;                               /* n; reds x nodes x nodes */
+    ptrdiff_t red_count;
+    const int64_t *reds, *first_lines, *greens, *starts, *blues;
+    const double *factor; /* levels x nodes */
+    double *values;       /* n */
+    double *planes;       /* red_count x nodes x nodes */
+} Palette;
+
+typedef struct {
+    int parts;
+    enum { CONTRACT_PLANES, CHANGE_REDS, EXPAND_PLANES } phase;
+    ptrdiff_t nodes; /* a multiple of 8 */
+    Palette origin, destination;
 } LatticeJob;
 
 typedef struct {

@@ -1,43 +1,105 @@
-/* Moves values between a palette and, for each of its reds, a plane of green and blue nodes. */
+/* Takes values from one palette to another through a cube of nodes, which is held a plane or a strip at a time.
+ *
+ * Each step is a small matrix product, done on a strip of as many vectors as leave TALL rows of sums in registers.
+ */
 
-INLINE void NAME(contract_line)(const LatticeJob *job, ptrdiff_t line, const double *green, double *plane) {
-    const ptrdiff_t nodes = job->nodes;
-    for (ptrdiff_t k = 0; k < nodes; k += LANES) {
-        vec sum = SPLAT(0);
-        for (int64_t i = job->starts[line]; i < job->starts[line + 1]; i++)
-            sum += AT(job->factor + job->blues[i] * nodes + k) * job->values[i];
-        for (ptrdiff_t j = 0; j < nodes; j += 4)
-            UNROLLED for (int step = 0; step < 4; step++) AT(plane + (j + step) * nodes + k) += sum * green[j + step];
+#define STRIP (BYTES == 64 ? 6 : 3)
+
+/* Runs `call` for each strip of `length` doubles, with `at` its start and WIDE, a constant, its vectors. */
+#define WITH_WIDTH(width, call) case width: { enum { WIDE = width <= STRIP ? width : 1 }; call; } break;
+#define FOR_STRIPS(first, end, call)                                                                            \
+    for (ptrdiff_t at = first; at < end; at += STRIP * LANES)                                                   \
+        switch (end - at < STRIP * LANES ? (end - at) / LANES : STRIP) {                                        \
+            WITH_WIDTH(1, call) WITH_WIDTH(2, call) WITH_WIDTH(3, call) WITH_WIDTH(4, call) WITH_WIDTH(5, call) \
+            WITH_WIDTH(6, call)                                                                                 \
+        }
+
+/* out[node] = the sum over i of factor[levels[i]][node] rows[i] */
+INLINE void NAME(onto_nodes)(int wide, const double *factor, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
+                             const double *rows, ptrdiff_t row_step, double *out, ptrdiff_t out_step) {
+    for (ptrdiff_t node = 0; node < nodes; node += TALL) {
+        vec sums[TALL][STRIP] = {{{0}}};
+        for (ptrdiff_t i = 0; i < count; i++)
+            UNROLLED for (int r = 0; r < TALL; r++)
+                UNROLLED for (int v = 0; v < wide; v++)
+                    sums[r][v] += AT(rows + i * row_step + v * LANES) * factor[levels[i] * nodes + node + r];
+        UNROLLED for (int r = 0; r < TALL; r++)
+            UNROLLED for (int v = 0; v < wide; v++) AT(out + (node + r) * out_step + v * LANES) = sums[r][v];
     }
 }
 
-INLINE void NAME(expand_line)(const LatticeJob *job, ptrdiff_t line, const double *green, const double *plane) {
-    const ptrdiff_t nodes = job->nodes;
-    double along_blue[MAX_LATTICE_NODES];
-    for (ptrdiff_t k = 0; k < nodes; k += LANES) {
-        vec sums[4] = {{0}};
-        for (ptrdiff_t j = 0; j < nodes; j += 4)
-            UNROLLED for (int step = 0; step < 4; step++)
-                sums[step] += AT(plane + (j + step) * nodes + k) * green[j + step];
-        AT(along_blue + k) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+/* out[i] = the sum over nodes of factor[levels[i]][node] rows[node] */
+INLINE void NAME(from_nodes)(int wide, const double *factor, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
+                             const double *rows, ptrdiff_t row_step, double *out, ptrdiff_t out_step) {
+    for (ptrdiff_t i = 0; i < count; i += TALL) {
+        vec sums[TALL][STRIP] = {{{0}}};
+        const double *weights[TALL];
+        UNROLLED for (int r = 0; r < TALL; r++) weights[r] = factor + levels[i + r < count ? i + r : i] * nodes;
+        for (ptrdiff_t node = 0; node < nodes; node++)
+            UNROLLED for (int r = 0; r < TALL; r++)
+                UNROLLED for (int v = 0; v < wide; v++)
+                    sums[r][v] += AT(rows + node * row_step + v * LANES) * weights[r][node];
+        UNROLLED for (int r = 0; r < TALL; r++)
+            UNROLLED for (int v = 0; v < wide; v++)
+                if (i + r < count) AT(out + (i + r) * out_step + v * LANES) = sums[r][v];
     }
-    for (int64_t i = job->starts[line]; i < job->starts[line + 1]; i++) {
-        vec sum = SPLAT(0);
-        for (ptrdiff_t k = 0; k < nodes; k += LANES)
-            sum += AT(job->factor + job->blues[i] * nodes + k) * AT(along_blue + k);
-        job->values[i] = NAME(total)(sum);
+}
+
+INLINE void NAME(contract_strip)(int wide, const Palette *from, ptrdiff_t nodes, ptrdiff_t red, ptrdiff_t at) {
+    vec lines[MAX_LEVELS][STRIP];
+    const int64_t first = from->first_lines[red], count = from->first_lines[red + 1] - first;
+    for (int64_t line = 0; line < count; line++) {
+        vec sums[STRIP] = {{0}};
+        for (int64_t i = from->starts[first + line]; i < from->starts[first + line + 1]; i++)
+            UNROLLED for (int v = 0; v < wide; v++)
+                sums[v] += AT(from->factor + from->blues[i] * nodes + at + v * LANES) * from->values[i];
+        UNROLLED for (int v = 0; v < wide; v++) lines[line][v] = sums[v];
+    }
+    NAME(onto_nodes)(wide, from->factor, nodes, from->greens + first, count, (double *)lines, STRIP * LANES,
+                     from->planes + red * nodes * nodes + at, nodes);
+}
+
+INLINE void NAME(change_reds)(int wide, const Palette *from, const Palette *to, ptrdiff_t nodes, ptrdiff_t at) {
+    vec rows[MAX_LEVELS][STRIP], cube[MAX_LATTICE_NODES][STRIP];
+    for (ptrdiff_t red = 0; red < from->red_count; red++)
+        UNROLLED for (int v = 0; v < wide; v++) rows[red][v] = AT(from->planes + red * nodes * nodes + at + v * LANES);
+    NAME(onto_nodes)(wide, from->factor, nodes, from->reds, from->red_count, (double *)rows, STRIP * LANES,
+                     (double *)cube, STRIP * LANES);
+    NAME(from_nodes)(wide, to->factor, nodes, to->reds, to->red_count, (double *)cube, STRIP * LANES, to->planes + at,
+                     nodes * nodes);
+}
+
+INLINE void NAME(expand_plane)(const Palette *to, ptrdiff_t nodes, ptrdiff_t red) {
+    double lines[TALL][MAX_LATTICE_NODES];
+    const int64_t end = to->first_lines[red + 1];
+    for (int64_t first = to->first_lines[red]; first < end; first += TALL) {
+        ptrdiff_t count = end - first < TALL ? end - first : TALL;
+        FOR_STRIPS(0, nodes, NAME(from_nodes)(WIDE, to->factor, nodes, to->greens + first, count,
+                                              to->planes + red * nodes * nodes + at, nodes, lines[0] + at,
+                                              MAX_LATTICE_NODES))
+        for (ptrdiff_t line = 0; line < count; line++)
+            for (int64_t i = to->starts[first + line]; i < to->starts[first + line + 1]; i++) {
+                const double *weights = to->factor + to->blues[i] * nodes;
+                vec sums[8 / LANES] = {{0}};
+                for (ptrdiff_t k = 0; k < nodes; k += 8)
+                    UNROLLED for (int v = 0; v < 8 / LANES; v++)
+                        sums[v] += AT(weights + k + v * LANES) * AT(lines[line] + k + v * LANES);
+                UNROLLED for (int v = 1; v < 8 / LANES; v++) sums[0] += sums[v];
+                to->values[i] = NAME(total)(sums[0]);
+            }
     }
 }
 
 static TARGET void NAME(lattice)(const void *argument, int part) {
     const LatticeJob *job = argument;
-    for (ptrdiff_t red = part; red < job->reds; red += job->parts) {
-        double *plane = job->planes + red * job->nodes * job->nodes;
-        if (job->contract) memset(plane, 0, job->nodes * job->nodes * sizeof(double));
-        for (int64_t line = job->first_lines[red]; line < job->first_lines[red + 1]; line++) {
-            const double *green = job->factor + job->greens[line] * job->nodes;
-            if (job->contract) NAME(contract_line)(job, line, green, plane);
-            else NAME(expand_line)(job, line, green, plane);
-        }
-    }
+    const Palette *from = &job->origin, *to = &job->destination;
+    const ptrdiff_t nodes = job->nodes;
+    if (job->phase == CONTRACT_PLANES)
+        for (ptrdiff_t red = part; red < from->red_count; red += job->parts)
+            FOR_STRIPS(0, nodes, NAME(contract_strip)(WIDE, from, nodes, red, at))
+    else if (job->phase == CHANGE_REDS)
+        FOR_STRIPS(nodes * part / job->parts * nodes, nodes * (part + 1) / job->parts * nodes,
+                   NAME(change_reds)(WIDE, from, to, nodes, at))
+    else
+        for (ptrdiff_t red = part; red < to->red_count; red += job->parts) NAME(expand_plane)(to, nodes, red);
 }

@@ -69,6 +69,9 @@ static int as_pointer(PyObject *array, void *out) {
 }
 
 #define ARRAY(field) as_pointer, &job.field
+#define PALETTE(side) \
+    &job.side.red_count, ARRAY(side.reds), ARRAY(side.first_lines), ARRAY(side.greens), ARRAY(side.starts), \
+    ARRAY(side.blues), ARRAY(side.factor), ARRAY(side.values), ARRAY(side.planes)
 #define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
@@ -134,12 +137,12 @@ static PyObject *grid(PyObject *module, PyObject *args) {
 static PyObject *lattice(PyObject *module, PyObject *args) {
     LatticeJob job;
     Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&O&O&O&O&)", as_routines, &routines, &job.parts, &job.contract,
-                          &job.reds, &job.nodes, ARRAY(first_lines), ARRAY(greens), ARRAY(starts), ARRAY(blues),
-                          ARRAY(factor), ARRAY(values), ARRAY(planes)))
+    if (!PyArg_ParseTuple(args, "O&in(nO&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&)", as_routines, &routines, &job.parts,
+                          &job.nodes, PALETTE(origin), PALETTE(destination)))
         return NULL;
     if (job.nodes > MAX_LATTICE_NODES) return PyErr_Format(PyExc_ValueError, "too many lattice nodes");
-    RUN(run_parts(routines->lattice, &job, job.parts, 1))
+    RUN(for (job.phase = CONTRACT_PLANES; job.phase <= EXPAND_PLANES; job.phase++)
+            run_parts(routines->lattice, &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 

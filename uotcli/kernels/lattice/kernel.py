@@ -7,7 +7,9 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 import math
 from functools import cached_property
 
-from uotcli.backend.arrays import Array, arange, namespace
+import numpy as np
+
+from uotcli.backend.arrays import Array, arange, like, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.lattice.palette_index import palette_index
@@ -16,6 +18,7 @@ from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, l
 from uotcli.problem.problem import Geometry
 
 SMALLEST_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
+UNSPLIT_EPS = 1 / 690  # and down to here, none across a whole axis
 TRUSTED_LOG_SUM = LOWEST_EXPONENT - LIFT + SAFETY
 ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 
@@ -26,17 +29,23 @@ class LatticeKernel(Kernel):
 
     def __init__(self, geometry: Geometry, accuracy: float) -> None:
         super().__init__(geometry)
-        self.error = accuracy
-        spacing, reach = node_layout(accuracy)
-        sigma = math.sqrt(geometry.eps / 8)
-        count = math.ceil((1 / sigma + 2 * reach) / spacing) + 1
-        count += -count % 8  # whole vectors
-        steps = arange(geometry.source.points, count) - (count - 1) / 2
-        nodes = 0.5 + steps * (spacing * sigma)
-        self._log_constant = 3 * math.log(spacing / math.sqrt(2 * math.pi)) - LIFT
-        kind = NativePlanes if geometry.device.has_native_code else DensePlanes
         indexes = palette_index(geometry.source), palette_index(geometry.target)
-        self._source, self._target = (kind(index, gaussian(index.axis, nodes, 2 / geometry.eps)) for index in indexes)
+        axes, eps = [index.axis for index in indexes], geometry.eps
+        spacing, reach = node_layout(accuracy)
+        sigma = math.sqrt(eps / 8)
+        count, coarser = _whole_vectors(math.ceil((1 / sigma + 2 * reach) / spacing) + 1), min(axes, key=len)
+        self.error, self._log_constant = accuracy, -LIFT
+        if _whole_vectors(len(coarser)) <= count and eps >= UNSPLIT_EPS:
+            # A palette of few levels is its own cube of nodes, and the other takes the whole Gaussian.
+            own = like(np.eye(len(coarser), _whole_vectors(len(coarser))), coarser)
+            whole = gaussian(max(axes, key=len), coarser, 1 / eps) @ own
+            factors = [own, whole] if coarser is axes[0] else [whole, own]
+        else:
+            nodes = 0.5 + (arange(coarser, count) - (count - 1) / 2) * (spacing * sigma)
+            factors = [gaussian(axis, nodes, 2 / eps) for axis in axes]
+            self._log_constant += 3 * math.log(spacing / math.sqrt(2 * math.pi))
+        kind = NativePlanes if geometry.device.has_native_code else DensePlanes
+        self._source, self._target = map(kind, indexes, factors)
 
     def rows(self, h: Array) -> Array:
         sums = self._apply(self._target, self._source, h)
@@ -52,8 +61,11 @@ class LatticeKernel(Kernel):
 
     def _apply(self, origin: Planes, destination: Planes, logits: Array) -> Array | None:
         scalings, top = lifted(logits)
-        cube = origin.red_factor.T @ origin.contract(scalings)
-        sums = namespace(logits).log(destination.expand(destination.red_factor @ cube))
+        sums = namespace(logits).log(origin.send(scalings, destination))
         if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() + self._log_constant < TRUSTED_LOG_SUM:
             return None
         return sums + (top + self._log_constant)
+
+
+def _whole_vectors(count: int) -> int:
+    return count + -count % 8

@@ -1,48 +1,46 @@
-"""Moves values between a palette and, for each of its reds, a plane of green and blue nodes."""
+"""Moves values between palettes, each held as one plane of green and blue nodes for each of its reds."""
 
 from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, contiguous, empty, zeros
+from uotcli.backend.arrays import Array, contiguous, like, zeros
 from uotcli.kernels.lattice.palette_index import PaletteIndex
 
 
 class Planes(ABC):
     def __init__(self, index: PaletteIndex, factor: Array) -> None:
         """`factor` (levels, nodes) weighs each level of an axis at each node."""
-        self.index, self.factor, self.red_factor = index, factor, factor[index.reds]
+        self.index, self.factor = index, factor
 
     @abstractmethod
-    def contract(self, values: Array) -> Array:
-        """From one value a colour to (red, green node·blue node)."""
-
-    @abstractmethod
-    def expand(self, planes: Array) -> Array:
-        """The transpose of `contract`."""
+    def send(self, values: Array, destination: Self) -> Array:
+        """Contract one value a colour onto the cube of nodes, and expand that onto the destination's colours."""
 
 
 class NativePlanes(Planes):
-    def contract(self, values: Array) -> Array:
-        planes = empty(values, len(self.red_factor), self.factor.shape[1] ** 2)
-        self._run(True, values, planes)
-        return planes
-
-    def expand(self, planes: Array) -> Array:
-        values = empty(planes, len(self.index.blues))
-        self._run(False, values, planes)
-        return values
-
-    def _run(self, contract: bool, values: Array, planes: Array) -> None:
-        index, nodes = self.index, self.factor.shape[1]
-        arrays = tuple(
-            map(contiguous, (index.first_lines, index.greens, index.starts, index.blues, self.factor, values, planes))
+    def __init__(self, index: PaletteIndex, factor: Array) -> None:
+        super().__init__(index, factor)
+        self._arrays = tuple(
+            map(contiguous, (index.reds, index.first_lines, index.greens, index.starts, index.blues, factor))
         )
-        threads = simd.threads_for(len(index.greens) * nodes**2)
-        simd.extension.lattice(simd.instruction_set(), threads, contract, (len(planes), nodes), arrays)
+        self._planes = np.empty((len(index.reds), factor.shape[1] ** 2))
+
+    def send(self, values: Array, destination: Self) -> Array:
+        nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
+        threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 8)
+        sides = [
+            (len(side._planes), *side._arrays, array, side._planes)
+            for side, array in ((self, contiguous(values)), (destination, sums))
+        ]
+        simd.extension.lattice(simd.instruction_set(), threads, nodes, *sides)
+        return like(sums, values)
 
 
 class DensePlanes(Planes):
-    """With array operations: a matrix product along blue for the lines that occur, and one along green."""
+    """With array operations: a matrix product along blue for the lines that occur, one along green, one along red."""
 
     def __init__(self, index: PaletteIndex, factor: Array) -> None:
         super().__init__(index, factor)
@@ -52,13 +50,17 @@ class DensePlanes(Planes):
         self._by_blue = zeros(factor, len(index.greens) * levels)
         self._by_green = zeros(factor, len(index.reds) * levels, nodes)
 
-    def contract(self, values: Array) -> Array:
+    def send(self, values: Array, destination: Self) -> Array:
+        cube = self.factor[self.index.reds].T @ self._contract(values)
+        return destination._expand(destination.factor[destination.index.reds] @ cube)
+
+    def _contract(self, values: Array) -> Array:
         levels, nodes = self.factor.shape
         self._by_blue[self._colors] = values
         self._by_green[self._lines] = self._by_blue.reshape(-1, levels) @ self.factor
         return (self.factor.T @ self._by_green.reshape(-1, levels, nodes)).reshape(-1, nodes * nodes)
 
-    def expand(self, planes: Array) -> Array:
+    def _expand(self, planes: Array) -> Array:
         nodes = self.factor.shape[1]
         lines = (self.factor @ planes.reshape(-1, nodes, nodes)).reshape(-1, nodes)[self._lines]
         return (lines @ self.factor.T).reshape(-1)[self._colors]
