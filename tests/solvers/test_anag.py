@@ -86,3 +86,19 @@ def test_the_same_inputs_give_the_same_bits(rng, settings):
     x, y = rng.random((2, 2600, 3))
     first, second = (uotcli.solve(x, y, eps=0.02, **settings) for _ in range(2))
     assert np.array_equal(first.f, second.f) and np.array_equal(first.g, second.g)
+
+
+@pytest.mark.parametrize("penalty", ["kl", "chi2", "balanced"])
+@pytest.mark.parametrize("eps", [0.01, 1e-5])
+def test_a_cloud_with_itself_takes_few_steps_at_any_eps(rng, penalty, eps):
+    x, a = rng.random((300, 2)), rng.random(300)
+    solution = uotcli.solve(x, x.copy(), a, a, eps=eps, source_penalty=penalty, target_penalty=penalty, tol=1e-9)
+    assert solution.iterations + solution.summary()["start_iterations"] <= 32
+    assert Dense.of(solution, x, x, a, a).residual(solution.f, solution.g) <= 1e-9
+
+
+def test_with_unlike_penalties_the_symmetric_answer_is_the_start(rng):
+    x = rng.random((300, 2))
+    solution = uotcli.solve(x, x, eps=1e-4)
+    assert solution.iterations + solution.summary()["start_iterations"] <= 20
+    assert Dense.of(solution, x, x).residual(solution.f, solution.g) <= 1e-4

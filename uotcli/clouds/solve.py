@@ -90,7 +90,7 @@ def _with_divergence(solution: Solution, driver: Driver) -> Solution:
     problem = driver.problem
     if solution.objective is None:
         return solution
-    if problem.source.equals(problem.target):
+    if problem.source is problem.target:
         return replace(solution, divergence=0.0)
     divergence = solution.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
     for name, side in (("source", problem.source), ("target", problem.target)):

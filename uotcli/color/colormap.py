@@ -62,7 +62,7 @@ class ColorMap:
             driver = Driver(problem, inputs, options, COLOR_TOL, notes, callback)
             solution = driver.solve(init)
             own = None if options.raw else solution
-            if own and not colors.equals(target):
+            if own and problem.source is not problem.target:
                 own = driver.solve_with_itself(problem.source, solution)
                 solution = solution._including(own, "the source's problem with itself")
             return cls(solution, options, source.codes, solution._plan, own._plan if own else None)

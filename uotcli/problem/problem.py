@@ -49,6 +49,10 @@ class Problem(Geometry):
         first, second = self.target_penalty, self.source_penalty
         return replace(self, source=self.target, target=self.source, source_penalty=first, target_penalty=second)
 
+    @property
+    def is_symmetric(self) -> bool:
+        return self.source is self.target and self.source_penalty == self.target_penalty
+
     def target_logits(self, g: Array) -> Array:
         """log b + g/ε: what a kernel adds to −C/ε before it sums a row."""
         return combination((1 / self.eps, g), (1, self.target.log_weights))
@@ -75,6 +79,7 @@ def pose(
                 "normalise the weights or give one side a finite rho"
             )
         target = replace(target, weights=target.weights * (source.mass / target.mass))
+    target = source if source.equals(target) else target
     eps = float(options.eps or CLOUD_EPS_FRACTION * scale)
     if not 1e-100 <= eps / scale <= 1e100:
         raise InputError(f"eps {eps:g} is out of the arithmetic's reach for a mean cost of {scale:.3g}")

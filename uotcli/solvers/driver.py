@@ -26,6 +26,7 @@ from uotcli.solvers.base import Solver, evaluate
 from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.progress import Callback, Interrupted, Progress
 from uotcli.solvers.stages import easier_problems
+from uotcli.solvers.symmetric import Symmetric
 
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 SLOW_SECONDS = 2.0
@@ -104,7 +105,7 @@ class Driver:
             return Pasgd(problem, g, self.options, self.processes, self.batches)
         if self.options.solver == "anag-paper":
             return PaperAnag(problem, g, self.options.variant)
-        return Anag(problem, g)
+        return Symmetric(problem, g) if problem.is_symmetric else Anag(problem, g)
 
     def _start(self) -> Array:
         """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""

@@ -1,4 +1,4 @@
-"""Easier problems whose answers start the real one: fewer points, or a larger ε."""
+"""Easier problems whose answers start the real one: fewer points, a larger ε, or symmetry."""
 
 from dataclasses import replace
 from functools import partial
@@ -30,9 +30,12 @@ def easier_problems(problem: Problem) -> list[Problem]:
 
 def _easier(problem: Problem) -> Problem | None:
     for shrink in (_merged, _thinned) if problem.pairs > WORTH_SHRINKING else ():
-        source, target = shrink(problem.source, problem), shrink(problem.target, problem)
+        source = shrink(problem.source, problem)
+        target = source if problem.source is problem.target else shrink(problem.target, problem)
         if len(source) * len(target) * SHRINK <= problem.pairs:
             return replace(problem, source=source, target=target)
+    if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
+        return None if problem.is_symmetric else replace(problem, target_penalty=problem.source_penalty)
     if problem.eps < HARD_EPS * problem.mean_cost:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         return replace(problem, eps=max(problem.eps * EPS_STEP, SMALLEST_STAGE_EPS * problem.mean_cost))
