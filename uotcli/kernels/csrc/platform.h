@@ -16,6 +16,14 @@ typedef CONDITION_VARIABLE Signal;
 #define sleep_on(signal, lock) SleepConditionVariableSRW(signal, lock, INFINITE, 0)
 #define wake_one WakeConditionVariable
 #define wake_all WakeAllConditionVariable
+#define give_way SwitchToThread
+
+static double seconds_now(void) {
+    LARGE_INTEGER ticks, rate;
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&rate);
+    return (double)ticks.QuadPart / (double)rate.QuadPart;
+}
 
 static DWORD WINAPI worker_main(void *unused) {
     serve();
@@ -31,17 +39,32 @@ static void watch_for_forks(void) {}
 
 #else
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
+#include <time.h>
 
 typedef pthread_mutex_t Lock;
 typedef pthread_cond_t Signal;
 #define FRESH_LOCK PTHREAD_MUTEX_INITIALIZER
 #define FRESH_SIGNAL PTHREAD_COND_INITIALIZER
-#define acquire pthread_mutex_lock
 #define release pthread_mutex_unlock
 #define sleep_on pthread_cond_wait
 #define wake_one pthread_cond_signal
 #define wake_all pthread_cond_broadcast
+#define give_way sched_yield
+
+/* The lock is held for moments only, so it is tried for a while before the thread sleeps. */
+static void acquire(Lock *lock) {
+    for (int tries = 0; tries < 500; tries++)
+        if (!pthread_mutex_trylock(lock)) return;
+    pthread_mutex_lock(lock);
+}
+
+static double seconds_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
 
 static void *worker_main(void *unused) {
     serve();

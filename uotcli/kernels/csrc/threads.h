@@ -4,6 +4,11 @@
  * alone rather than wait for a core. A result depends on the number of parts, never on who ran them.
  */
 
+/* Waking a thread takes as long as a small job, above all on a virtual machine. So before it sleeps a worker looks
+ * out for the next job for a moment, giving way to any other thread, and the caller for the end of the last part. */
+#define WORKER_PATIENCE 1e-3
+#define CALLER_PATIENCE 1e-4
+
 typedef void (*Routine)(const void *job, int part);
 
 typedef struct Work {
@@ -18,6 +23,7 @@ typedef struct {
     Signal posted, ended;
     Work *waiting; /* the jobs, of any of Python's threads, that have parts left to begin */
     int workers;
+    unsigned posts; /* of jobs with more than one part */
 } Pool;
 
 static Pool pool = {FRESH_LOCK, FRESH_SIGNAL, FRESH_SIGNAL};
@@ -38,14 +44,20 @@ static void run_next_part(Work *work) {
     work->routine(work->job, part);
     if (work->flushes) restore_denormals(control);
     acquire(&pool.lock);
-    if (++work->ended == work->parts) wake_all(&pool.ended);
+    if (__atomic_add_fetch(&work->ended, 1, __ATOMIC_RELAXED) == work->parts) wake_all(&pool.ended);
 }
 
 static void serve(void) {
     acquire(&pool.lock);
-    for (;;)
-        if (pool.waiting) run_next_part(pool.waiting);
-        else sleep_on(&pool.posted, &pool.lock);
+    for (;;) {
+        while (pool.waiting) run_next_part(pool.waiting);
+        unsigned seen = pool.posts;
+        release(&pool.lock);
+        double until = seconds_now() + WORKER_PATIENCE;
+        while (__atomic_load_n(&pool.posts, __ATOMIC_RELAXED) == seen && seconds_now() < until) give_way();
+        acquire(&pool.lock);
+        while (pool.posts == seen) sleep_on(&pool.posted, &pool.lock);
+    }
 }
 
 static void run_parts(Routine routine, const void *job, int parts, int flushes) {
@@ -54,8 +66,13 @@ static void run_parts(Routine routine, const void *job, int parts, int flushes) 
     work.next = pool.waiting;
     pool.waiting = &work;
     while (pool.workers < parts - 1 && start_worker()) pool.workers++;
+    if (parts > 1) __atomic_add_fetch(&pool.posts, 1, __ATOMIC_RELAXED);
     for (int helper = 1; helper < parts; helper++) wake_one(&pool.posted);
     while (work.begun < parts) run_next_part(&work);
+    release(&pool.lock);
+    double until = seconds_now() + CALLER_PATIENCE;
+    while (__atomic_load_n(&work.ended, __ATOMIC_RELAXED) < parts && seconds_now() < until) continue;
+    acquire(&pool.lock);
     while (work.ended < parts) sleep_on(&pool.ended, &pool.lock);
     release(&pool.lock);
 }
