@@ -5,8 +5,9 @@ A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule inte
 """
 
 import math
+from collections.abc import Callable
 
-from uotcli.backend.arrays import Array, flushed_exp
+from uotcli.backend.arrays import Array, column_range, flushed_exp, namespace
 
 LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
 LOWEST_EXPONENT = -700.0  # anything smaller becomes zero
@@ -28,3 +29,11 @@ def lifted(logits: Array) -> tuple[Array, Array]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
     return flushed_exp(logits - top, LIFT, LOWEST_EXPONENT), top
+
+
+def linear_average(send: Callable[[Array], Array], scalings: Array, sums: Array, values: Array) -> Array:
+    """`Kernel.average` without logs, where `send` applies the kernel and `sums` is `send(scalings)`."""
+    xp, (low, high) = namespace(values), column_range(values)
+    span = xp.where(high > low, high - low, 1.0)  # values within [0, 1] keep the scalings in range
+    means = [send(scalings * ((values[:, k] - low[k]) / span[k])) / sums * span[k] + low[k] for k in range(len(span))]
+    return xp.stack(means, axis=1)

@@ -71,7 +71,7 @@ class Plan:
 
     def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""
-        if points is None:
+        if points is None and "_moments" in vars(self):
             return self._moments[:, :-1] + self.problem.target.mean
         return self.average(self.problem.target.points, points)
 

@@ -67,15 +67,26 @@ def _binned(colors: Measure, cell: float) -> Measure:
     """On the coarsest lattice whose cells are about this wide or narrower."""
     for levels in LATTICE_LEVELS:
         if 1 / (levels - 1) <= 1.13 * cell and levels < (colors.levels or 0):
-            return colors.derived(("binned", levels), partial(_rounded, colors, levels))
+            return colors.derived(("binned", levels), partial(_spread, colors, levels))
     return colors
 
 
-def _rounded(colors: Measure, levels: int) -> Measure:
-    nearest = np.rint(np.linspace(0, levels - 1, colors.levels or 0)).astype(np.int64)
-    red, green, blue = palette_cells(colors)
-    nearest_codes = (nearest * levels**2)[red] + (nearest * levels)[green] + nearest[blue]
-    totals = np.bincount(nearest_codes, to_numpy(colors.weights))
+def _spread(colors: Measure, levels: int) -> Measure:
+    """Each colour is split between the eight around it, which keeps its mean where rounding would move it."""
+    position = np.linspace(0, levels - 1, colors.levels or 0)
+    below = np.minimum(position.astype(np.intp), levels - 2)
+    cells, steps = palette_cells(colors), (levels**2, levels, 1)
+    darkest = sum((below * step).take(axis) for axis, step in zip(cells, steps, strict=True))
+    corners = [(0, to_numpy(colors.weights))]
+    for axis, step in zip(cells, steps, strict=True):
+        above = (position - below).take(axis)
+        corners = [(at, mass * (1 - above)) for at, mass in corners] + [
+            (at + step, mass * above) for at, mass in corners
+        ]
+    totals = np.zeros(levels**3)
+    for at, mass in corners:
+        part = np.bincount(darkest, mass)
+        totals[at : at + len(part)] += part
     codes = np.flatnonzero(totals)
     cells = np.stack([codes // levels**2, codes // levels % levels, codes % levels], 1)
     return Measure(like(cells / (levels - 1), colors.points), like(totals[codes], colors.points), levels)

@@ -14,7 +14,7 @@ from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.lattice.palette_index import palette_index
 from uotcli.kernels.lattice.planes import DensePlanes, NativePlanes, Planes
-from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, node_layout
+from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, linear_average, node_layout
 from uotcli.problem.problem import Geometry
 
 SMALLEST_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
@@ -59,12 +59,22 @@ class LatticeKernel(Kernel):
     def _log_domain(self) -> Kernel:
         return LogLatticeKernel(self.geometry)
 
+    def average(self, h: Array, values: Array) -> Array:
+        scalings, _ = lifted(h)
+        if (sums := self._sums(self._target, self._source, scalings)) is None:
+            return self._log_domain.average(h, values)
+        return linear_average(lambda part: self._target.send(part, self._source), scalings, sums, values)
+
     def _apply(self, origin: Planes, destination: Planes, logits: Array) -> Array | None:
         scalings, top = lifted(logits)
-        sums = namespace(logits).log(origin.send(scalings, destination))
-        if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() + self._log_constant < TRUSTED_LOG_SUM:
-            return None
-        return sums + (top + self._log_constant)
+        sums = self._sums(origin, destination, scalings)
+        return None if sums is None else namespace(logits).log(sums) + (top + self._log_constant)
+
+    def _sums(self, origin: Planes, destination: Planes, scalings: Array) -> Array | None:
+        """None where terms that matter may have left the range."""
+        sums = origin.send(scalings, destination)
+        lost = self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < math.exp(TRUSTED_LOG_SUM - self._log_constant)
+        return None if lost else sums
 
 
 def _whole_vectors(count: int) -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, like, to_numpy
+from uotcli.backend.arrays import Array, like, run_starts, to_numpy
 from uotcli.problem.measure import Measure
 
 
@@ -43,5 +43,5 @@ def palette_cells(colors: Measure) -> np.ndarray:
 
 def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each run's value, each value's run, and where the runs start."""
-    starts = np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1, [len(values)]])
+    starts = np.append(run_starts(values), len(values))
     return values[starts[:-1]], np.arange(len(starts) - 1).repeat(np.diff(starts)), starts

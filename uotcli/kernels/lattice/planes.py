@@ -30,7 +30,7 @@ class NativePlanes(Planes):
 
     def send(self, values: Array, destination: Self) -> Array:
         nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
-        threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 8)
+        threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 2)
         sides = [
             (len(side._planes), *side._arrays, array, side._planes)
             for side, array in ((self, contiguous(values)), (destination, sums))
