@@ -123,6 +123,13 @@ def largest_in_rows(matrix: Array, count: int) -> tuple[Array, Array]:
     return places, np.take_along_axis(matrix, places, 1)
 
 
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values begins."""
+    begins = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=begins[1:])
+    return np.flatnonzero(begins)
+
+
 def logsumexp(values: Array, axis: int = 0) -> Array:
     if is_tensor(values):
         return values.logsumexp(axis)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uotcli.backend.threads import in_parallel
 from uotcli.color.colormap import ColorMap
 from uotcli.color.lookup import tabulate
 from uotcli.color.luminance import with_luminance_of
@@ -17,7 +18,8 @@ def recolor(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None, ma
     """Pixels change as far as the mask covers them. Those without weight, transparent ones too, stay as they are."""
     new_colors = _smoothed(rgb, color_map, weights) if color_map.options.smoothing else _per_color(rgb, color_map)
     result = np.empty_like(rgb)
-    for rows in strips(rgb):
+
+    def recolor_strip(rows: slice) -> None:
         new = new_colors(rows)
         if mask is not None:
             old = to_unit(rgb[rows])
@@ -25,6 +27,8 @@ def recolor(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None, ma
         result[rows] = from_unit(new, rgb.dtype)
         if weights is not None:
             np.copyto(result[rows], rgb[rows], where=weights[rows, :, None] == 0)
+
+    list(in_parallel(recolor_strip, strips(rgb)))
     return result
 
 

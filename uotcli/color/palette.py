@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uotcli.color.pixels import CODES, distinct, nearest_codes, places_of, strips, to_unit
+from uotcli.color.pixels import CODES, distinct, nearest_codes, place_finder, strips, to_unit
 from uotcli.errors import InputError
 
 
@@ -17,10 +17,10 @@ class Palette:
     @classmethod
     def of(cls, rgb: np.ndarray, weights: np.ndarray | None) -> "Palette":
         codes = distinct(nearest_codes(rgb[rows]) for rows in strips(rgb))
-        places, totals = places_of(codes), np.zeros(len(codes))
+        places_of, totals = place_finder(codes), np.zeros(len(codes))
         for rows in strips(rgb):
             amounts = 1.0 if weights is None else weights[rows].ravel().astype(np.float64)
-            np.add.at(totals, places.take(nearest_codes(rgb[rows]).ravel()), amounts)
+            np.add.at(totals, places_of(nearest_codes(rgb[rows]).ravel()), amounts)
         return cls(codes[totals > 0], totals[totals > 0])
 
     @classmethod

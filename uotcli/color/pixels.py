@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from uotcli.backend.arrays import run_starts
+from uotcli.backend.threads import chunks
+
 LEVELS = 256
 CODES = LEVELS**3
-STRIP_PIXELS = 1 << 17
+STRIP_PIXELS = 1 << 16
 
 Recolor = Callable[[np.ndarray], np.ndarray]  # colours (…, 3) to float32 colours in [0, 1]
 
 
-def strips(image: np.ndarray) -> Iterator[slice]:
-    height = max(1, STRIP_PIXELS // image.shape[1])
-    return (slice(top, min(top + height, len(image))) for top in range(0, len(image), height))
+def strips(image: np.ndarray) -> list[slice]:
+    return chunks(len(image), max(1, STRIP_PIXELS // image.shape[1]))
 
 
 def full_scale(dtype: np.dtype) -> int:
@@ -43,7 +45,8 @@ def codes_of(cells: np.ndarray, levels: int) -> np.ndarray:
 
 
 def colors_of(codes: np.ndarray, levels: int = LEVELS) -> np.ndarray:
-    return np.stack([codes // levels**2, codes // levels % levels, codes % levels], 1) / (levels - 1)
+    lines, reds = codes // levels, codes // levels**2
+    return np.stack([reds, lines - reds * levels, codes - lines * levels], 1) / (levels - 1)
 
 
 def distinct(batches: Iterator[np.ndarray]) -> np.ndarray:
@@ -54,8 +57,12 @@ def distinct(batches: Iterator[np.ndarray]) -> np.ndarray:
     return np.flatnonzero(seen)
 
 
-def places_of(codes: np.ndarray) -> np.ndarray:
-    """A table from each of these codes to its place among them."""
-    places = np.empty(CODES, np.int32)
-    places[codes] = np.arange(len(codes), dtype=np.int32)
-    return places
+def place_finder(codes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From any of these sorted codes to its place among them, by a table of only the blues that each line spans."""
+    starts = run_starts(codes >> 8)
+    first, last = codes[starts], codes[np.append(starts[1:], len(codes)) - 1]
+    ends = np.cumsum(last - first + 1)
+    shifts, places = np.zeros(LEVELS**2, np.intp), np.empty(ends[-1], np.intp)
+    shifts[first >> 8] = ends - 1 - last
+    places[shifts.take(codes >> 8) + codes] = np.arange(len(codes))
+    return lambda wanted: places.take(shifts.take(wanted >> 8) + wanted)

@@ -4,6 +4,7 @@ Where the map is steep it would turn noise into speckle and 8-bit steps into ban
 function flat across differences as small as those, and lets it follow real edges.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -28,8 +29,8 @@ class LocalModel:
         pooled = 2 if window >= 9 else 1
         radius = max(2, round((window / (stride * pooled) - 1) / 2))
         samples, presence = _sample(rgb, weights, stride)
-        guide = _planes(to_unit(samples))
-        shift = _planes(tabulate(samples, at_codes)(samples)) - guide
+        guide = to_unit(samples).transpose(2, 0, 1)
+        shift = tabulate(samples, at_codes)(samples).transpose(2, 0, 1) - guide
         self._model = _fit(guide - 0.5, shift, presence[None], pooled, radius, (NOISE * smooth) ** 2)
         self._rows, self._columns = (
             _Ramp(size, stride // 2 + (pooled - 1) * stride / 2, stride * pooled, cells)
@@ -42,12 +43,12 @@ class LocalModel:
         top, columns = int(below[0]), self._columns
         cells = self._model[:, top : int(above[-1]) + 1]
         wide = _between(cells.take(columns.below, axis=2), cells.take(columns.above, axis=2), columns.fraction)
-        model = _between(wide.take(below - top, axis=1), wide.take(above - top, axis=1), fraction[:, None])
-        guide = _planes(colors)
-        result = model[9:] + guide
+        guide, result = _planes(colors) - 0.5, np.empty_like(colors)
         for channel in range(3):
-            result += model[3 * channel : 3 * channel + 3] * (guide[channel] - 0.5)
-        return np.stack(result, axis=2)
+            planes = wide[channel::3]
+            model = _between(planes.take(below - top, axis=1), planes.take(above - top, axis=1), fraction[:, None])
+            result[..., channel] = np.einsum("chw,chw->hw", model[:3], guide) + model[3] + colors[..., channel]
+        return result
 
 
 def _between(first: np.ndarray, second: np.ndarray, fraction: np.ndarray) -> np.ndarray:
@@ -76,7 +77,7 @@ def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[n
         return np.minimum(tops + down, height - 1), np.minimum(lefts + right, width - 1)
 
     middle = at(stride // 2, stride // 2)
-    samples = rgb[middle]
+    samples = rgb.take(middle[0][:, 0], axis=0).take(middle[1], axis=1)
     presence = np.ones(samples.shape[:2], np.float32) if weights is None else weights[middle]
     for offset in np.ndindex(stride, stride):  # a visible line may pass between the middles
         if weights is None or presence.all():
@@ -95,12 +96,14 @@ def _fit(
     guide: np.ndarray, shift: np.ndarray, presence: np.ndarray, pooled: int, radius: int, ridge: float
 ) -> np.ndarray:
     """Twelve planes: for each guide channel its slope on the three outputs, then the three intercepts."""
-    weighted = guide * presence
-    products = [presence, weighted, shift * presence, *(weighted[i] * guide[i:] for i in range(3))]
-    products += [*(weighted[i] * shift for i in range(3)), (shift * shift).sum(0, keepdims=True) * presence]
-    sums = _box(np.concatenate([_pooled(part, pooled) for part in products]), radius)
-    mass = sums[:1]
-    means = sums[1:] / np.maximum(mass, 1e-12)
+    guide, shift, presence = (_cells(planes, pooled) for planes in (guide, shift, presence))
+    weighted, moved = guide * presence, shift * presence
+    factors = [*((weighted[i], guide[j]) for i, j in PAIRS), *itertools.product(weighted, shift)]
+    sums = [plane.sum(0) for plane in (*presence, *weighted, *moved)]
+    sums += [np.einsum("shw,shw->hw", *pair) for pair in factors]
+    sums = [_box(plane, radius) for plane in (*sums, np.einsum("cshw,cshw->hw", moved, shift))]
+    mass, means = sums[0], np.array(sums[1:])
+    means /= np.maximum(mass, 1e-12)
     color, move = means[:3], means[3:6]
     ridge = max(ridge, 1e-5)  # float32 covariances are no finer
     a, b, c, d, e, f = (means[6 + n] - color[i] * color[j] + ridge * (i == j) for n, (i, j) in enumerate(PAIRS))
@@ -119,27 +122,26 @@ def _fit(
     misfit = means[21] - (move * move).sum(0) - (slopes * cross.astype(np.float32)).sum((0, 1))
     trust = mass / (1 + np.maximum(misfit, 0) / FIT)
     # One cell less than the fit: interpolation carries a model a cell further, and it must have seen those pixels.
-    return _box(model * trust, radius - 1) / np.maximum(_box(trust, radius - 1), 1e-20)
+    total = np.maximum(_box(trust, radius - 1), 1e-20)
+    return np.array([_box(plane * trust, radius - 1) / total for plane in model])
 
 
-def _pooled(planes: np.ndarray, side: int) -> np.ndarray:
-    """Means over squares, of which the last ones may be cut short."""
-    for _ in range(2):
-        total = planes[:, ::side].copy()
-        for offset in range(1, side):
-            part = planes[:, offset::side]
-            total[:, : part.shape[1]] += part
-        total /= np.minimum(side, planes.shape[1] - np.arange(0, planes.shape[1], side, dtype=np.float32))[:, None]
-        planes = total.swapaxes(1, 2)
-    return planes
+def _cells(planes: np.ndarray, side: int) -> np.ndarray:
+    """(channel, sample of the cell, row, column), with zeros where the last cells are cut short."""
+    _, height, width = planes.shape
+    cells = np.zeros((len(planes), side * side, -(-height // side), -(-width // side)), np.float32)
+    for sample, (down, right) in enumerate(np.ndindex(side, side)):
+        part = planes[:, down::side, right::side]
+        cells[:, sample, : part.shape[1], : part.shape[2]] = part
+    return cells
 
 
-def _box(planes: np.ndarray, radius: int) -> np.ndarray:
+def _box(plane: np.ndarray, radius: int) -> np.ndarray:
     """Sums over squares, with nothing beyond the border."""
     for _ in range(2):
-        total = planes.copy(order="K")
+        total = plane.copy(order="K")
         for step in range(1, radius + 1):
-            total[:, step:] += planes[:, :-step]
-            total[:, :-step] += planes[:, step:]
-        planes = total.swapaxes(1, 2)
-    return planes
+            total[step:] += plane[:-step]
+            total[:-step] += plane[step:]
+        plane = total.T
+    return plane
