@@ -18,7 +18,6 @@ from uotcli.color.colormap import ColorMap, as_measure
 from uotcli.color.finish import recolor
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.pixels import colors_of
-from uotcli.color.preview import contact_sheet
 from uotcli.errors import InputError, UotError
 from uotcli.files.cube import write_cube
 from uotcli.files.images import Picture, convert_colors, write_image
@@ -120,6 +119,8 @@ class Grader:
         return g
 
     def _write_preview(self, source: Picture, result: Picture, weights: np.ndarray | None) -> None:
+        from uotcli.color.preview import contact_sheet
+
         target, path = self.references.target, Path(self.flags.preview)
         sheet = contact_sheet(
             {

@@ -1,10 +1,13 @@
 """The `uot` command: its subcommands, and the one place where errors become messages and exit statuses."""
 
+import ctypes
+import gc
 import os
 import signal
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from types import FrameType
 
 import click
@@ -17,6 +20,7 @@ from uotcli.cli.solve import solve
 from uotcli.cli.transfer import transfer
 from uotcli.errors import InputError, UotError, machine_failure
 
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb the saving
 
 
@@ -57,14 +61,26 @@ def main(arguments: Sequence[str] | None = None) -> Exit:
 
 
 def run() -> None:
+    _prepare_process()
     spell_out_what_streams_lack()
     _treat_signals_as_interrupts()
     status = main()
-    if "torch" not in sys.modules:
-        sys.exit(status)
-    # Every file is closed by now, and taking torch apart would cost longer than most solves.
-    sys.stderr.flush()
+    # Every file is closed by now, and taking the libraries apart would cost longer than most solves.
+    with suppress(OSError, AttributeError):
+        sys.stdout.flush()
+        sys.stderr.flush()
     os._exit(status)
+
+
+def _prepare_process() -> None:
+    """What only a program of its own may do, before NumPy is loaded."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its workers would spin through the imports, and are never used
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        # glibc would return each large temporary to the system, and fault it in again page by page.
+        libc.mallopt(M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(M_TRIM_THRESHOLD, 128 << 20)
+        libc.mallopt(M_ARENA_MAX, 1)
 
 
 def _treat_signals_as_interrupts() -> None:
