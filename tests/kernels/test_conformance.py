@@ -8,6 +8,7 @@ from support import INSTRUCTION_SETS
 
 from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.lattice.batches import PaletteBatches
 from uotcli.kernels.pairs import sparse
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
@@ -156,3 +157,20 @@ def test_kept_entries_serve_while_they_are_few_and_the_logits_stay_near(
         for ours, expected in zip(kernel.sweep(h, penalty), exact.sweep(h, penalty), strict=True):
             np.testing.assert_allclose(ours, expected, atol=3e-4, rtol=0)
     assert sources.count(geometry.source) == fused_passes
+
+
+@pytest.mark.parametrize("engine", INSTRUCTION_SETS)
+@pytest.mark.parametrize(
+    ("count", "eps", "spread"), [(32, 0.005, 3), (5, 0.1, 100), (70, 0.0015, 3), (9, 0.0015, 3000)]
+)
+def test_a_batch_against_a_palette(rng, put, monkeypatch, engine, count, eps, spread):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    batch, colors = (
+        Measure.uniform(put(np.unique(rng.integers(200, size=(count, 3)), axis=0) / 199), 200),
+        palette(rng, put, 256),
+    )
+    h = spread * rng.normal(size=len(colors))
+    logits = h - cdist(batch.points, colors.points, "sqeuclidean") / eps
+    expected = np.exp(logsumexp(logits, 1) / (1 + 0.7 / eps)) / count @ softmax(logits, 1)
+    ours = PaletteBatches(Geometry(batch, colors, eps)).received(batch, put(h), make_penalty("kl", 0.7))
+    np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-15)

@@ -7,6 +7,7 @@ A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule inte
 import math
 from collections.abc import Callable
 
+from uotcli.backend import simd
 from uotcli.backend.arrays import Array, column_range, flushed_exp, namespace
 
 LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
@@ -28,6 +29,8 @@ def gaussian(first: Array, second: Array, sharpness: float) -> Array:
 def lifted(logits: Array) -> tuple[Array, Array]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
+    if simd.takes(logits) and abs(top) < 1e6:  # one trip through memory, unless LIFT would be lost in rounding
+        return flushed_exp(logits, LIFT - top, LOWEST_EXPONENT), top
     return flushed_exp(logits - top, LIFT, LOWEST_EXPONENT), top
 
 

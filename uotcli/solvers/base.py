@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from uotcli.backend.arrays import Array
+from uotcli.backend.arrays import Array, combination
 from uotcli.kernels.base import Kernel
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
@@ -30,4 +30,6 @@ def evaluate(problem: Problem, kernel: Kernel, g: Array) -> Iterate:
 def gradient_per_weight(problem: Problem, g: Array, ratio: Array) -> Array:
     """∇J ÷ b. As in the paper, the χ² term stays quadratic past ρ, so that J is strongly convex everywhere."""
     penalty = problem.target_penalty
-    return ratio - (1 - g / penalty.rho if penalty.name == "chi2" else penalty.asked_ratio(g))
+    if penalty.name == "chi2":
+        return combination((1 / penalty.rho, g), (1, ratio), constant=-1)
+    return ratio - penalty.asked_ratio(g)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, combination, dtype_name, like, namespace, to_numpy, zeros
+from uotcli.backend.arrays import Array, combination, dtype_name, like, to_numpy, zeros
 from uotcli.backend.draws import Draws, rows_at
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel
+from uotcli.kernels.lattice.batches import PaletteBatches
+from uotcli.kernels.pairs.reducer import Reducer
 from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.options import Options
@@ -16,7 +18,7 @@ from uotcli.problem.certificate import Iterate
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 from uotcli.solvers.averaging import Average
-from uotcli.solvers.base import Solver, evaluate, gradient_per_weight
+from uotcli.solvers.base import Solver, evaluate
 
 MARGIN = 0.1  # of the projection, in units of the problem's scale
 CHECK_GROWTH, LEAST_CHECK_GAP = 1.25, 20  # certificates are spaced evenly on a log axis
@@ -42,10 +44,7 @@ class Pasgd(Solver):
         self._ceiling = math.inf
         if problem.target_penalty.name == "chi2":
             self._ceiling = problem.target_penalty.rho + MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
-        kind = TileReducer if options.kernel == "tiles" else None
-        # Rounding only has to stay well below the sampling noise.
-        precise = options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps)
-        self._reducer = reducer_for(problem, dtype_name(g) if precise else "float32", kind)
+        self._sums = _batch_sums(problem, options)
 
     @property
     def g(self) -> Array:
@@ -55,10 +54,7 @@ class Pasgd(Solver):
         """Raises StopIteration when the batches run out."""
         ratio = self._received(next(self._batches)) * self._ratio_per_mass
         self._steps += 1
-        gradient = gradient_per_weight(self.problem, self._current, ratio)
-        self._current = namespace(ratio).clip(
-            combination((-self._step_size(), gradient), (1, self._current)), None, self._ceiling
-        )
+        self._current = _descended(self.problem, self._current, ratio, self._step_size(), self._ceiling)
         self._average.add(self._current)
         if not self._check_is_due(kernel):
             return None
@@ -70,7 +66,7 @@ class Pasgd(Solver):
         if len(shard) == 0:
             return self._processes.all_reduce(zeros(batch, len(self._current)))
         logits = problem.target_logits(self._current)
-        received = self._reducer.reduce(Measure.uniform(shard), logits, problem.source_penalty).received
+        received = self._sums.received(Measure.uniform(shard), logits, problem.source_penalty)
         return (
             received
             if self._processes.world_size == 1
@@ -93,6 +89,23 @@ class Pasgd(Solver):
         if kernel.name not in ("lattice", "grid"):  # a certificate costs as much as a pass over the source
             gap = max(gap, len(self.problem.source) / self.options.batch_size)
         return self._steps >= min(self._last_check + gap, self.options.budget)
+
+
+def _descended(problem: Problem, g: Array, ratio: Array, step: float, ceiling: float) -> Array:
+    """g − step·`gradient_per_weight`, projected, in one trip through memory."""
+    penalty = problem.target_penalty
+    if penalty.name == "chi2":
+        return combination((1 - step / penalty.rho, g), (-step, ratio), constant=step, cap=ceiling)
+    return combination((1, g), (-step, ratio), (step, penalty.asked_ratio(g)))
+
+
+def _batch_sums(problem: Problem, options: Options) -> Reducer | PaletteBatches:
+    if options.kernel in ("auto", "lattice") and PaletteBatches.suit(problem):
+        return PaletteBatches(problem)
+    # Rounding only has to stay well below the sampling noise.
+    precise = options.dtype == "float64" or (options.dtype == "auto" and problem.mean_cost > 1e4 * problem.eps)
+    dtype = dtype_name(problem.target.points) if precise else "float32"
+    return reducer_for(problem, dtype, TileReducer if options.kernel == "tiles" else None)
 
 
 def _weighted_draws(source: Measure, options: Options) -> Iterator[Array]:

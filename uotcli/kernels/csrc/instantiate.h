@@ -8,6 +8,7 @@
 #include "cached.h"
 #include "grid.h"
 #include "lattice.h"
+#include "batch.h"
 #undef BITS
 #undef real
 #undef whole

@@ -14,6 +14,7 @@ enum {
     MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
     TALL = 4,         /* rows of a stored matrix that are summed together */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
+    BATCH = 32,       /* points that are summed against a palette together */
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
     MAX_TERMS = 3
@@ -120,6 +121,16 @@ typedef struct {
     ptrdiff_t nodes; /* a multiple of 8 */
     Palette origin, destination;
 } LatticeJob;
+
+typedef struct {
+    int parts;
+    ptrdiff_t levels, drawn_levels;
+    Palette colors;        /* its factor is levels x drawn_levels, and it has no planes */
+    const int64_t *drawn;  /* BATCH x 3: levels */
+    const double *weights; /* BATCH */
+    double *sums;          /* parts x BATCH */
+    double *received;      /* one for each colour; NULL to sum the rows instead */
+} BatchJob;
 
 typedef struct {
     double *screen, *centre, *radius, *anchor;

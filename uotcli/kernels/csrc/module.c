@@ -37,12 +37,12 @@
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], elementwise, grid, lattice;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], elementwise, grid, lattice, batch;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
-               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64}
+               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -146,6 +146,16 @@ static PyObject *lattice(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *batch(PyObject *module, PyObject *args) {
+    BatchJob job;
+    Routines *routines;
+    if (!PyArg_ParseTuple(args, "O&i(nn)(nO&O&O&O&O&O&O&O&)O&O&O&O&", as_routines, &routines, &job.parts, &job.levels,
+                          &job.drawn_levels, PALETTE(colors), ARRAY(drawn), ARRAY(weights), ARRAY(sums), ARRAY(received)))
+        return NULL;
+    RUN(run_parts(routines->batch, &job, job.parts, 1))
+    Py_RETURN_NONE;
+}
+
 static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     const double *points;
     int64_t *order;
@@ -175,6 +185,7 @@ static PyMethodDef methods[] = {
     {"elementwise", elementwise, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
+    {"batch", batch, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

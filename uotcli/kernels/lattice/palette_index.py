@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, like, run_starts, to_numpy
+from uotcli.backend.arrays import Array, contiguous, like, run_starts, to_numpy
 from uotcli.problem.measure import Measure
 
 
@@ -19,6 +19,9 @@ class PaletteIndex(NamedTuple):
     starts: Array  # (p + 1,) each line's first colour
     line_of: Array  # (n,)
     blues: Array  # (n,)
+
+    def for_native_code(self) -> tuple[int | np.ndarray, ...]:
+        return len(self.reds), *map(contiguous, (self.reds, self.first_lines, self.greens, self.starts, self.blues))
 
 
 def palette_index(colors: Measure) -> PaletteIndex:

@@ -23,18 +23,13 @@ class Planes(ABC):
 class NativePlanes(Planes):
     def __init__(self, index: PaletteIndex, factor: Array) -> None:
         super().__init__(index, factor)
-        self._arrays = tuple(
-            map(contiguous, (index.reds, index.first_lines, index.greens, index.starts, index.blues, factor))
-        )
+        self._palette = *index.for_native_code(), contiguous(factor)
         self._planes = np.empty((len(index.reds), factor.shape[1] ** 2))
 
     def send(self, values: Array, destination: Self) -> Array:
         nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
         threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 2)
-        sides = [
-            (len(side._planes), *side._arrays, array, side._planes)
-            for side, array in ((self, contiguous(values)), (destination, sums))
-        ]
+        sides = (*self._palette, contiguous(values), self._planes), (*destination._palette, sums, destination._planes)
         simd.extension.lattice(simd.instruction_set(), threads, nodes, *sides)
         return like(sums, values)
 

@@ -29,6 +29,9 @@ class Reducer(ABC):
     def reduce(self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array | None = None) -> Reduction:
         """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
 
+    def received(self, batch: Measure, h: Array, penalty: Penalty) -> Array:
+        return self.reduce(batch, h, penalty).received
+
     def error(self, x: Measure) -> float:
         """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded."""
         between = x.mean - self.cloud.mean
