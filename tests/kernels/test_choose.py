@@ -1,12 +1,16 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import needs_native
 
 import uotcli
+from uotcli.backend.threads import using_threads
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import cached, native
 from uotcli.problem.costs import SQUARED
 from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import KL
 from uotcli.problem.problem import Geometry
 
 
@@ -55,3 +59,15 @@ def test_the_native_kernel_returns_to_python_between_blocks_without_changing_its
     monkeypatch.setattr(native.simd.extension, "fused", lambda *job: calls.append(fused(*job)))
     np.testing.assert_allclose(reducer.reduce(x, y.log_weights).rows, whole, atol=1e-13, rtol=0)
     assert len(calls) == 4
+
+
+@needs_native
+def test_native_memory_does_not_grow_as_threads_times_points_times_dimensions(rng):
+    x, y = (Measure.uniform(rng.random((count, 128))) for count in (64, 50_000))
+    reducer = native.NativeReducer(y, 1.0, SQUARED, "float32")
+    with using_threads(32):
+        tracemalloc.start()
+        reducer.reduce(x, y.log_weights, KL(1.0))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 200e6  # a float32 copy of the cloud for each thread alone would take 819 MB

@@ -10,8 +10,10 @@
 enum {
     BLOCK = 32,       /* columns are stored, and skipped, in blocks of this many */
     GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
-    CHUNK = 16,       /* blocks that share one exponent shift: what fits the first-level cache */
-    MAX_ROWS = 8,     /* the tallest register tile of any instruction set */
+    CHUNK = 16,       /* blocks, at most */
+    SMALLEST_CHUNK = 2,
+    MIN_ROWS = 4,     /* the register tiles of the instruction sets */
+    MAX_ROWS = 8,
     TALL = 4,         /* rows of a stored matrix that are summed together */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
     BATCH = 32,       /* points that are summed against a palette together */
@@ -50,12 +52,16 @@ typedef struct {
 
 /* Every job is cut into `parts` that threads run side by side, each with its own outputs or rows. */
 typedef struct {
-    int parts, euclidean, group;
+    int parts, euclidean;
+    int group;             /* rows, at most GROUP */
+    int panel;             /* rows whose terms are held together, so that they share each trip through the columns */
     ptrdiff_t dim, blocks, row_count, value_count;
     double scale, cutoff;
-    const double *x;       /* n x dim; times `scale`, its costs are in units of eps ln 2 */
+    const double *origin;  /* dim */
+    const double *x;       /* n x dim; less `origin` and times `scale`, its costs are in units of eps ln 2 */
     const int64_t *rows;   /* row_count: the rows of x to reduce, neighbours together */
-    const double *y;       /* blocks x dim x BLOCK, already scaled */
+    const double *y;       /* blocks x dim x BLOCK, already moved and scaled */
+    const void *packed;    /* the same in the precision of the pairs */
     const double *h;       /* blocks x BLOCK, in powers of two */
     const double *values;  /* blocks x value_count x BLOCK */
     Response response;
@@ -132,36 +138,47 @@ typedef struct {
     double *received;      /* one for each colour; NULL to sum the rows instead */
 } BatchJob;
 
+/* One part's working memory. Nothing in it grows with both the columns and the dimension. */
 typedef struct {
     double *screen, *centre, *radius, *anchor;
     int64_t *kept;
-    void *packed, *offsets, *terms, *tops, *sums, *columns;
+    void *bias, *columns, *offsets, *terms, *tops, *sums;
     size_t size;
 } FusedSpace;
 
-static inline void *take(uintptr_t *cursor, size_t count) {
+static inline void *take(uintptr_t *cursor, size_t bytes) {
     uintptr_t start = (*cursor + 63) & ~(uintptr_t)63;
-    *cursor = start + count * sizeof(double);
+    *cursor = start + bytes;
     return (void *)start;
 }
 
-static inline FusedSpace carve(char *memory, size_t dim, size_t blocks) {
+/* Values that a tile has for each of its chunks, with room to read them as whole vectors. */
+static inline size_t chunk_room(size_t blocks) { return (blocks / SMALLEST_CHUNK + 1) * MAX_ROWS + BLOCK; }
+
+/* Rows have `real_size` bytes a term. A tile has at least MIN_ROWS of them. */
+static inline FusedSpace carve(char *memory, size_t dim, size_t blocks, size_t panel, size_t real_size) {
     uintptr_t cursor = (uintptr_t)memory;
-    size_t width = blocks * BLOCK, shifts = (blocks / CHUNK + 1) * MAX_ROWS + BLOCK;
+    size_t width = blocks * BLOCK, tiles = panel / MIN_ROWS;
     FusedSpace space;
-    space.screen = take(&cursor, width);
-    space.centre = take(&cursor, dim);
-    space.radius = take(&cursor, dim);
-    space.anchor = take(&cursor, dim);
-    space.kept = take(&cursor, blocks);
-    space.offsets = take(&cursor, dim * MAX_ROWS);
-    space.tops = take(&cursor, shifts);
-    space.sums = take(&cursor, shifts);
-    space.columns = take(&cursor, width);
-    space.packed = take(&cursor, width * (dim + 1));
-    space.terms = take(&cursor, width * MAX_ROWS);
+    space.screen = take(&cursor, width * sizeof(double));
+    space.centre = take(&cursor, dim * sizeof(double));
+    space.radius = take(&cursor, dim * sizeof(double));
+    space.anchor = take(&cursor, dim * sizeof(double));
+    space.kept = take(&cursor, blocks * sizeof(int64_t));
+    space.offsets = take(&cursor, dim * panel * real_size);
+    space.tops = take(&cursor, tiles * chunk_room(blocks) * real_size);
+    space.sums = take(&cursor, tiles * chunk_room(blocks) * real_size);
+    space.bias = take(&cursor, width * real_size);
+    space.columns = take(&cursor, width * real_size);
+    space.terms = take(&cursor, width * panel * real_size);
     space.size = cursor - (uintptr_t)memory + 64;
     return space;
+}
+
+/* Blocks that share one exponent shift: their terms fit the first-level cache, and their points the second. */
+static inline ptrdiff_t chunk_blocks(ptrdiff_t dim, size_t real_size) {
+    ptrdiff_t fitting = (160 << 10) / (dim * BLOCK * (ptrdiff_t)real_size);
+    return fitting > CHUNK ? CHUNK : fitting < SMALLEST_CHUNK ? SMALLEST_CHUNK : fitting;
 }
 
 /* The twin of Penalty.log_ratio. It is capped to keep floats finite; the caller redoes the columns in that case. */

@@ -23,7 +23,7 @@
 #define ISA avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define BYTES 32
-#define ROWS 4
+#define ROWS 6
 #include "instantiate.h"
 
 #define ISA avx512
@@ -78,9 +78,9 @@ static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     Routines *routines;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&ippi(nnnn)dd(O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
-                          &job.parts, &precise, &job.euclidean, &job.group, &job.dim, &job.blocks, &job.row_count,
-                          &job.value_count, &job.scale, &job.cutoff, ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(h),
+    if (!PyArg_ParseTuple(args, "O&ippii(nnnn)dd(O&O&O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
+                          &job.parts, &precise, &job.euclidean, &job.group, &job.panel, &job.dim, &job.blocks, &job.row_count,
+                          &job.value_count, &job.scale, &job.cutoff, ARRAY(origin), ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(packed), ARRAY(h),
                           ARRAY(values), RESPONSE, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
                           ARRAY(notes.spans), ARRAY(notes.ends), ARRAY(notes.limits),
                           ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
@@ -166,9 +166,9 @@ static PyObject *sort_spatially(PyObject *module, PyObject *args) {
 }
 
 static PyObject *workspace_size(PyObject *module, PyObject *args) {
-    Py_ssize_t dim, blocks;
-    if (!PyArg_ParseTuple(args, "nn", &dim, &blocks)) return NULL;
-    return PyLong_FromSize_t(carve(NULL, dim, blocks).size);
+    Py_ssize_t dim, blocks, panel, real_size;
+    if (!PyArg_ParseTuple(args, "nnnn", &dim, &blocks, &panel, &real_size)) return NULL;
+    return PyLong_FromSize_t(carve(NULL, dim, blocks, panel, real_size).size);
 }
 
 static PyObject *instruction_sets(PyObject *module, PyObject *unused) {

@@ -9,7 +9,7 @@ static TARGET void NAME(enclose)(const FusedJob *job, const FusedSpace *space, c
     for (ptrdiff_t k = 0; k < job->dim; k++) {
         double low = INFINITY, high = -INFINITY;
         for (int i = 0; i < count; i++) {
-            double value = job->x[rows[i] * job->dim + k] * job->scale;
+            double value = (job->x[rows[i] * job->dim + k] - job->origin[k]) * job->scale;
             low = value < low ? value : low;
             high = value > high ? value : high;
         }

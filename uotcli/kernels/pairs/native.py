@@ -15,6 +15,7 @@ from uotcli.problem.penalties import Penalty
 
 LOG2E = math.log2(math.e)
 SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
+SHORTEST_PANEL, PANEL_BYTES = 8, 128 << 20  # rows; and the terms of all threads, unless those rows need more
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
 
 
@@ -47,8 +48,10 @@ class NativeReducer(Reducer):
         self._order = np.pad(order, (0, -len(order) % BLOCK), mode="edge")
         self._places = np.empty_like(order)
         self._places[order] = np.arange(len(order))
-        self._y = self._in_blocks(to_numpy(cloud.points)) * self._scale
-        self._workspace = np.empty((0, simd.extension.workspace_size(cloud.dim, len(self._y))), np.uint8)
+        self._origin = contiguous(cloud.mean)
+        self._y = self._in_blocks((to_numpy(cloud.points) - self._origin) * self._scale)
+        self._packed = self._y.astype(dtype, copy=False)
+        self._workspace = np.empty(0, np.uint8)
 
     def reduce(
         self,
@@ -60,8 +63,10 @@ class NativeReducer(Reducer):
     ) -> Reduction:
         n, width, dim = len(x), len(self._order), x.dim
         threads = len(entries.ends) if entries else simd.threads_for(n * width)
-        if len(self._workspace) < threads:
-            self._workspace = np.empty((threads, self._workspace.shape[1]), np.uint8)
+        panel = self._panel_rows(threads)
+        size = threads * simd.extension.workspace_size(dim, len(self._y), panel, self._packed.itemsize)
+        if len(self._workspace) < size:
+            self._workspace = np.empty(size, np.uint8)
         logits = to_numpy(h).take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
@@ -81,16 +86,22 @@ class NativeReducer(Reducer):
                 self.dtype == "float64",
                 not self.cost.is_squared,
                 min(GROUP, -(-n // threads)),
+                panel,
                 (dim, len(self._y), len(rows), weighted.shape[1]),
                 self._scale,
                 -math.log2(least_share),
-                (points, rows, self._y, logits, blocks),
+                (self._origin, points, rows, self._y, self._packed, logits, blocks),
                 response,
                 (least_share, self._order, *notes),
                 (log_sums, received, weighted, self._workspace),
             )
         columns = (received.sum(0) if threads > 1 else received[0]).take(self._places)
         return Reduction(*(like(part, h) for part in (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
+
+    def _panel_rows(self, threads: int) -> int:
+        """In many dimensions, enough rows must share each reading of the cloud for it not to set the pace."""
+        fitting = PANEL_BYTES // (threads * len(self._order) * self._packed.itemsize)
+        return max(SHORTEST_PANEL, min(12 if self.cloud.dim < 16 else 24 if self.cloud.dim < 256 else 48, fitting))
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
         return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
