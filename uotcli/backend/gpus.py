@@ -63,6 +63,17 @@ def fault_of(device: Device) -> str | None:
         return first_line(error)
 
 
+def description_of(device: Device) -> str:
+    import torch
+
+    if fault := fault_of(device):
+        return f"unusable ({fault})"
+    if device.kind == "mps":
+        return "Apple GPU, float32 only"
+    card = torch.cuda.get_device_properties(device.name)
+    return f"{card.name}, {card.total_memory / 2**30:.0f} GB, compute capability {card.major}.{card.minor}"
+
+
 @cache
 def _has_cuda_driver() -> bool:
     import ctypes

@@ -1,0 +1,31 @@
+from support import INSTRUCTION_SETS, strict_json
+
+from uotcli import __version__
+from uotcli.backend import gpus, simd
+from uotcli.backend.devices import Device
+from uotcli.cli import self_check
+from uotcli.kernels.pairs.tiles import TileReducer
+
+
+def test_info_tells_what_is_installed(uot, monkeypatch):
+    facts = strict_json(uot("info", "--json").out)
+    assert (facts["version"], facts["native"]) == (__version__, bool(INSTRUCTION_SETS))
+    assert facts["instruction_set"] == next(iter(INSTRUCTION_SETS), None) and facts["extras"]["plot"]
+    monkeypatch.setattr(simd, "extension", None)
+    monkeypatch.setattr(gpus, "visible_gpus", lambda kind: [Device("cuda:63", "torch")] * (kind == "cuda"))
+    printed = uot("info").out
+    assert "native code  not built" in printed and "cuda:63 unusable (" in printed
+
+
+def test_the_check_passes_here(uot):
+    checks = strict_json(uot("info", "--check", "--json").out)["checks"]
+    assert {check["backend"] for check in checks} == {"numpy", "torch"} and all(check["passed"] for check in checks)
+
+
+def test_the_check_finds_a_device_that_miscalculates_and_one_that_fails(uot, monkeypatch):
+    over_tiles = TileReducer.over_tiles
+    monkeypatch.setattr(TileReducer, "over_tiles", lambda self, points, *more: over_tiles(self, points * 1.01, *more))
+    monkeypatch.setattr(self_check, "visible_gpus", lambda kind: [Device("cuda:63", "torch")] * (kind == "cuda"))
+    printed = uot("info", "--check", status=1).out
+    assert "FAILED       cpu, torch, tiles kernel, sqeuclidean: residual" in printed
+    assert "FAILED       cuda:63" in printed and "ok           cpu, numpy, grid" in printed
