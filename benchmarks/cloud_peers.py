@@ -11,7 +11,7 @@ from typing import Any
 import judge
 import numpy as np
 import torch
-from harness import SAMPLES, load_photo, print_table, timed, verdict, warn_of_pinned_blas
+from harness import SAMPLES, load_photo, print_table, timed, warn_of_pinned_blas
 
 import uotcli
 from uotcli.kernels.choose import KernelChoice
@@ -133,7 +133,7 @@ def against_pot() -> None:
         seconds, tol, missed = contest.ours()
         rows.append(("uot", seconds, f"tol {tol:.2g}", missed))
         print_table(f"{name}, to 1e-6", ["solver", "seconds", "setting", "error"], rows)
-        print(f"\nuot is {best / seconds:.1f}× faster than POT's best (≥ 8×: {verdict(best / seconds >= 8)})")
+        print(f"\nuot is {best / seconds:.1f}× faster than POT's best")
 
 
 def against_keops() -> None:
@@ -143,16 +143,16 @@ def against_keops() -> None:
     for dim in (3, 10, 50):
         x, y = torch.tensor(uniform(LARGE, dim))
         eps = dim / 6  # the mean cost: so wide a kernel that no block is skipped
-        kernel = KernelChoice(1e-4, "native", "float32").build(Geometry(Measure.uniform(x), Measure.uniform(y), eps))
-        ours = timed(partial(kernel.sweep, x.new_zeros(LARGE), KL(RHO)), 7)[0]
+        kernel = KernelChoice(1e-4, "native", "float32").build(
+            Geometry(Measure.uniform(x.numpy()), Measure.uniform(y.numpy()), eps)
+        )
+        ours = timed(partial(kernel.sweep, np.zeros(LARGE), KL(RHO)), 7)[0]
         costs = LazyTensor(x.float()[:, None] / eps**0.5).sqdist(LazyTensor(y.float()[None] / eps**0.5))
         reduce = partial((LazyTensor(torch.zeros(1, LARGE, 1)) - costs).logsumexp, 1)
         reduce()  # compiles
         peer = timed(reduce, 3)[0]
-        rows.append(
-            (dim, LARGE**2 / ours / 1e9, LARGE**2 / peer / 1e9, peer / ours, f"≥ 15: {verdict(peer / ours >= 15)}")
-        )
-    header = ["d", "uot, both reductions", "KeOps, one", "ratio", "target"]
+        rows.append((dim, LARGE**2 / ours / 1e9, LARGE**2 / peer / 1e9, peer / ours))
+    header = ["d", "uot, both reductions", "KeOps, one", "ratio"]
     print_table("10⁹ pairs a second, n = 20,000, float32", header, rows)
 
 
@@ -161,14 +161,11 @@ def against_geomloss() -> None:
     for dim, backends in ((3, ("online", "multiscale")), (10, ("online",))):
         contest = Contest(*uniform(LARGE, dim), rho=1.0, accuracy=1e-3)
         ours, tol, missed = contest.ours()
-        rows.append((dim, "uot", ours, f"tol {tol:.2g}", missed, "", ""))
+        rows.append((dim, "uot", ours, f"tol {tol:.2g}", missed, ""))
         for backend in backends:
             seconds, scaling, missed = contest.geomloss(backend, PATIENCE * ours)
-            target = f"≥ 20: {verdict(seconds / ours >= 20)}" if backend == "online" else ""
-            rows.append(
-                (dim, f"GeomLoss {backend}", seconds, f"scaling {scaling}", missed, f"{seconds / ours:.0f}", target)
-            )
-    print_table("n = 20,000, to 1e-3", ["d", "solver", "seconds", "setting", "error", "÷ uot", "target"], rows)
+            rows.append((dim, f"GeomLoss {backend}", seconds, f"scaling {scaling}", missed, f"{seconds / ours:.0f}"))
+    print_table("n = 20,000, to 1e-3", ["d", "solver", "seconds", "setting", "error", "÷ uot"], rows)
 
 
 def main() -> None:

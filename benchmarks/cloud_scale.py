@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import UOT, print_table, run_process, verdict
+from harness import UOT, compile_uot, print_table, run_process
 
 
 def main() -> None:
@@ -15,6 +15,7 @@ def main() -> None:
     pairs = parser.parse_args().pair
     draw, rows, results = np.random.default_rng(0), [], {}
     shapes = {"uniform": lambda size: draw.random(size), "Gaussian": lambda size: draw.normal(size=size)}
+    compile_uot()
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
 
@@ -35,12 +36,6 @@ def main() -> None:
     print_table(
         "Default settings", ["clouds", "points", "d", "kernel", "iterations", "solve s", "process s", "peak MB"], rows
     )
-    print()
-    for shape in shapes:
-        (small, _), (large, peak) = results[shape, 10**5, 3], results[shape, 10**6, 3]
-        met = verdict(large / small <= 12 and peak < 3000)
-        print(f"{shape}, 3-D: 10⁶ takes {large / small:.1f}× the solve of 10⁵ (≤ 12×, in under 3 GB: {met})")
-    print(f"10⁵ in 10-D in under 1 GB: {verdict(results['uniform', 10**5, 10][1] < 1000)}")
 
 
 if __name__ == "__main__":

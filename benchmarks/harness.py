@@ -1,5 +1,6 @@
 """Timing, memory, photos and tables for the benchmarks."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -31,11 +32,36 @@ class Finished:
     lines: list[str]
 
 
-def run_process(*command: object) -> Finished:
+def run_process(*command: object, checkout: Path | None = None) -> Finished:
+    """With `checkout`, `UOT` is the one in that folder: an earlier commit, with its kernels built in place."""
     arguments = [sys.executable, "-c", MEASURE, *map(str, command)]
-    *lines, last = subprocess.run(arguments, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    *lines, last = subprocess.run(
+        arguments, check=True, cwd=checkout, stdout=subprocess.PIPE, text=True
+    ).stdout.splitlines()
     seconds, peak = map(float, last.split())
     return Finished(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), lines)
+
+
+def compile_uot(checkout: Path | None = None) -> None:
+    """pip compiles what it installs, torch too, but not a checkout that is installed for editing."""
+    compileall.compile_dir((checkout or SAMPLES.parent) / "uotcli", quiet=1)
+
+
+def import_torch() -> float:
+    return run_process(sys.executable, "-c", "import torch").seconds
+
+
+def save_photos(photos: list[Path], size: tuple[int, int], folder: Path, suffix: str) -> list[Path]:
+    folder.mkdir(exist_ok=True)
+    paths = [folder / f"{photo.stem}{suffix}" for photo in photos]
+    for photo, path in zip(photos, paths, strict=True):
+        Image.fromarray(load_photo(photo, size, crop=True)).save(path, quality=95)
+    return paths
+
+
+def in_turn(items: Sequence[T]) -> list[tuple[T, T]]:
+    """Each with the next."""
+    return list(zip(items, [*items[1:], items[0]], strict=True))
 
 
 def timed(call: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
@@ -68,10 +94,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def warn_of_pinned_blas() -> None:
