@@ -32,12 +32,12 @@ class Finished:
     lines: list[str]
 
 
-def run_process(*command: object, checkout: Path | None = None) -> Finished:
+def run_process(*command: object, checkout: Path | None = None, status: int = 0) -> Finished:
     """With `checkout`, `UOT` is the one in that folder: an earlier commit, with its kernels built in place."""
     arguments = [sys.executable, "-c", MEASURE, *map(str, command)]
-    *lines, last = subprocess.run(
-        arguments, check=True, cwd=checkout, stdout=subprocess.PIPE, text=True
-    ).stdout.splitlines()
+    done = subprocess.run(arguments, cwd=checkout, stdout=subprocess.PIPE, text=True)
+    assert done.returncode == status, command
+    *lines, last = done.stdout.splitlines()
     seconds, peak = map(float, last.split())
     return Finished(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), lines)
 

@@ -21,12 +21,12 @@ REPEATS = 3
 Command = Sequence[object]
 
 
-def against_import(name: str, commands: list[Command]) -> tuple[object, ...]:
+def against_import(name: str, commands: list[Command], status: int = 0) -> tuple[object, ...]:
     """The import is timed between the runs, so that both see the same machine. Each command counts with its median."""
     imports, seconds, peak = [], [], 0.0
     for command in commands:
         imports.append(import_torch())
-        runs = [run_process(*command) for _ in range(REPEATS)]
+        runs = [run_process(*command, status=status) for _ in range(REPEATS)]
         seconds.append(statistics.median(run.seconds for run in runs))
         peak = max(peak, *(run.megabytes for run in runs))
     typical, peer = statistics.median(seconds), statistics.median(imports)
@@ -80,7 +80,8 @@ def main() -> None:
             ours = [(*UOT, "transfer", *pair, "-o", scratch / f"one{suffix}", "--quiet") for pair in in_turn(images)]
             theirs = [(COLOR_MATCHER, "-s", source, "-r", target) for source, target in in_turn(images)]
             rows += [against_import(f"`uot transfer`, 1024² {label}", ours)]
-            rows += [against_import(f"`color-matcher`, 1024² {label}", theirs)]
+            rows += [against_import(f"`color-matcher`, 1024² {label}", theirs, status=1)]  # its status for success
+            assert len(list(images[0].parent.glob(f"*_default{suffix}"))) == len(images)
         clouds = {}
         for count, dim in ((2000, 3), (20_000, 3), (10_000, 10)):
             paths = [scratch / f"{side}{count}.npy" for side in "ab"]
