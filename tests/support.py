@@ -43,3 +43,11 @@ def summary_of(folder):
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def clustered(rng, count, dim, clusters=20):
+    """Two samples of the same clusters in unlike proportions, with a decaying spectrum, as cells after a PCA."""
+    spectrum = np.arange(1, dim + 1) ** -0.5
+    centres = 3 * rng.normal(size=(clusters, dim))
+    labels = (rng.choice(clusters, count, p=rng.dirichlet(np.full(clusters, 2.0))) for _ in range(2))
+    return [(centres[label] + rng.normal(size=(count, dim))) * spectrum for label in labels]

@@ -18,7 +18,7 @@ SPECIAL = [0, 1, -1, 5e-324, 1e-310, 1e-300, 709.5, 710, -707, -1e4, -1e300, 1e3
 @pytest.fixture(params=[*INSTRUCTION_SETS, "off"])
 def engine(request, monkeypatch):
     monkeypatch.setenv("UOT_SIMD", request.param)
-    monkeypatch.setattr(simd, "ELEMENTWISE_FROM", 1)
+    monkeypatch.setattr(simd, "ELEMENTWISE_FROM", 0)
     monkeypatch.setattr(simd, "threads_for", lambda work: 3)
     with np.errstate(all="ignore"):
         yield

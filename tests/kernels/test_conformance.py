@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax, wrightomega
+from scipy.special import entr, logsumexp, softmax, wrightomega
 from support import INSTRUCTION_SETS
 
 from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.lattice.batches import PaletteBatches
-from uotcli.kernels.pairs import sparse
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import make_penalty
@@ -36,6 +35,8 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
     def check(ours, expected, slack=1):
         np.testing.assert_allclose(to_numpy(ours), expected, atol=slack * tol, rtol=1e-13)
 
+    values = np.column_stack([rng.uniform(-1, 1, len(y)), np.full(len(y), -3.0)])
+    kernel.carried = put(values)
     for name in penalties:
         h, k = spread * rng.normal(size=len(y)) + 100, spread * rng.normal(size=len(x))
         rows, stiffness = logsumexp(h - costs, 1), 0.7 / eps
@@ -46,10 +47,12 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
         sweep = kernel.sweep(put(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
         check(sweep.rows, rows)
         check(sweep.log_ratio, log_ratio)
+        if kernel.can_sketch:
+            check(sweep.entropies, entr(softmax(h - costs, 1)).sum(1), slack=3)
+            check(sweep.means, softmax(h - costs, 1) @ values, slack=3)
         check(sweep.columns, logsumexp((np.log(a) + log_ratio - rows)[:, None] + h - costs, 0), slack=3)
     check(kernel.rows(put(h)), rows)
     check(kernel.columns(put(k)), logsumexp(k[:, None] - costs, 0))
-    values = np.column_stack([rng.uniform(-1, 1, len(y)), np.full(len(y), -3.0)])
     check(kernel.average(put(h), put(values)), softmax(h - costs, 1) @ values, slack=3)
 
 
@@ -126,37 +129,6 @@ def test_float32_stays_within_the_error_that_it_declares(rng, put, monkeypatch, 
     ours, exact = narrow.sweep(h, penalty), wide.sweep(h, penalty)
     assert 0 < np.abs(np.exp(to_numpy(ours.columns)) - np.exp(to_numpy(exact.columns))).sum() <= narrow.error
     assert abs(ours.rows - exact.rows).mean() <= narrow.error
-
-
-@pytest.mark.parametrize("engine", INSTRUCTION_SETS)
-@pytest.mark.parametrize(
-    ("eps", "cost", "headroom", "fused_passes"),
-    [
-        (0.005, "sqeuclidean", 1.5, 4),
-        (0.005, "euclidean", 1.5, 4),
-        (0.005, "sqeuclidean", 0.5, 8),
-        (1, "sqeuclidean", 1.5, 8),
-    ],
-)
-def test_kept_entries_serve_while_they_are_few_and_the_logits_stay_near(
-    rng, put, monkeypatch, engine, eps, cost, headroom, fused_passes
-):
-    monkeypatch.setenv("UOT_SIMD", engine)
-    monkeypatch.setattr(sparse, "HEADROOM", headroom)
-    geometry = Geometry(
-        measure(rng, put, rng.random((701, 8))), measure(rng, put, rng.random((555, 8))), eps, COSTS[cost]
-    )
-    kernel, exact = (KernelChoice(1e-4, *way).build(geometry) for way in (("native", "float32"), ("tiles", "float64")))
-    sources, reduce = [], kernel.forward.reduce
-    monkeypatch.setattr(
-        kernel.forward, "reduce", lambda x, *more, **named: sources.append(x) or reduce(x, *more, **named)
-    )
-    h, penalty = put(np.zeros(555)), make_penalty("chi2", 0.7)
-    for step in (0, 2, 4.4, 4.5, 30, 2, 2, 6):
-        h = h + put(rng.uniform(0, step, 555))
-        for ours, expected in zip(kernel.sweep(h, penalty), exact.sweep(h, penalty), strict=True):
-            np.testing.assert_allclose(ours, expected, atol=3e-4, rtol=0)
-    assert sources.count(geometry.source) == fused_passes
 
 
 @pytest.mark.parametrize("engine", INSTRUCTION_SETS)

@@ -101,7 +101,20 @@ def scalars(*values: Array) -> list[float]:
 
 
 def squared_norms(rows: Array) -> Array:
-    return (rows * rows).sum(1) if is_tensor(rows) else np.einsum("ij,ij->i", rows, rows)
+    return row_dots(rows, rows)
+
+
+def row_dots(first: Array, second: Array) -> Array:
+    return (first * second).sum(1) if is_tensor(first) else np.einsum("ij,ij->i", first, second)
+
+
+def scatter_add(places: Array, values: Array, count: int) -> Array:
+    """The total of the values at each of `count` places, the same from run to run."""
+    if not is_tensor(values):
+        return np.bincount(places, values, count)
+    if values.is_cuda:  # index_add_ would sum in a different order each time
+        return zeros(values, count).index_put_((places,), values, accumulate=True)
+    return zeros(values, count).index_add_(0, places, values)
 
 
 def column_range(rows: Array) -> tuple[Array, Array]:
@@ -130,12 +143,12 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(begins)
 
 
-def logsumexp(values: Array, axis: int = 0) -> Array:
+def logsumexp(values: Array) -> Array:
+    """Over the first axis."""
     if is_tensor(values):
-        return values.logsumexp(axis)
-    xp, top = namespace(values), values.max(axis, keepdims=True)
-    top = np.where(np.isfinite(top), top, 0)
-    return xp.log(xp.exp(values - top).sum(axis)) + top.squeeze(axis)
+        return values.logsumexp(0)
+    top = np.maximum(values.max(0), -np.finfo(values.dtype).max)  # −∞ less itself would be NaN
+    return np.log(numpy_namespace.exp(values - top).sum(0)) + top
 
 
 def exp_above(exponents: Array, lowest: float) -> Array:
@@ -146,7 +159,7 @@ def exp_above(exponents: Array, lowest: float) -> Array:
 
 def flushed_exp(exponents: Array, shift: float | Array, lowest: float) -> Array:
     """exp(exponents + shift), or zero where that sum is at most `lowest`."""
-    if simd.takes(exponents):
+    if simd.takes("flushed exp", exponents):
         return simd.elementwise("flushed exp", (1.0, exponents), constant=float(shift), parameter=lowest)
     exponents = exponents + shift
     kept = exponents > lowest
@@ -156,7 +169,7 @@ def flushed_exp(exponents: Array, shift: float | Array, lowest: float) -> Array:
 def combination(*terms: tuple[float, Array], constant: float = 0.0, cap: float = math.inf) -> Array:
     """min(constant + Σ factor·array, cap) for up to three terms, in few trips through memory."""
     (factor, array), *rest = terms
-    if simd.takes(*(array for _, array in terms)):
+    if simd.takes("capped", *(array for _, array in terms)):
         return simd.elementwise("capped", *terms, constant=constant, parameter=cap)
     total = array * factor
     for factor, array in rest:

@@ -12,7 +12,7 @@ def _with_native(name: str) -> Callable[..., Any]:
     fallback = getattr(np, name)
 
     def apply(values: Any, out: np.ndarray | None = None) -> Any:
-        if simd.takes(values) and (out is None or out is values):
+        if simd.takes(name, values) and (out is None or out is values):
             return simd.elementwise(name, (1.0, values), out=out)
         return fallback(values, out=out)
 

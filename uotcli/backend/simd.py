@@ -13,7 +13,7 @@ BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
 THREADED_WORK = 400_000  # pairs; below this, waking a second thread costs more than it saves
 ELEMENTWISE_WORK = {"capped": 3, "exp": 5, "expm1": 5, "log": 5, "flushed exp": 5, "chi2 ratio": 80}  # in pairs
 FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of csrc/jobs.h
-ELEMENTWISE_FROM = 1024
+ELEMENTWISE_FROM = 1024  # values
 
 try:
     extension: Any = import_module("uotcli.backend._simd")
@@ -28,13 +28,11 @@ _untold = [
 
 def instruction_set() -> str | None:
     """The best that the processor has, or the one that UOT_SIMD names; None without the extension."""
-    wanted = os.environ.get("UOT_SIMD")
-    if extension is None or wanted == "off":
-        return None
-    available = extension.instruction_sets()
-    if wanted and wanted not in available:
-        raise InputError(f"UOT_SIMD must be one of {', '.join(available)}, off on this machine, not {wanted!r}")
-    return wanted or available[0]
+    name = extension and extension.instruction_set()
+    if extension and not name and (wanted := os.environ["UOT_SIMD"]) != "off":
+        available = ", ".join(extension.instruction_sets())
+        raise InputError(f"UOT_SIMD must be one of {available}, off on this machine, not {wanted!r}")
+    return name
 
 
 def notes_on_absence() -> list[str]:
@@ -46,18 +44,17 @@ def threads_for(work: float) -> int:
     return thread_count() if work >= THREADED_WORK else 1
 
 
-def takes(*arrays: object) -> bool:
+def takes(function: str, *arrays: Any) -> bool:
     """Whether `elementwise` can take these, and is worth the call."""
-    first = arrays[0]
-    if not (isinstance(first, np.ndarray) and first.size >= ELEMENTWISE_FROM and instruction_set()):
-        return False
-    return all(
-        isinstance(array, np.ndarray)
-        and array.dtype == np.float64
-        and array.shape == first.shape
-        and array.flags.c_contiguous
-        for array in arrays
-    )
+    name = instruction_set()
+    is_lacking = function == "chi2 ratio" or (function != "capped" and name != "avx512")  # in NumPy
+    least = ELEMENTWISE_FROM * (1 if is_lacking else 16)
+    for array in arrays:
+        if not (isinstance(array, np.ndarray) and array.size > least and array.shape == arrays[0].shape):
+            return False
+        if array.dtype != np.float64 or not array.flags.c_contiguous:
+            return False
+    return name is not None
 
 
 def elementwise(
@@ -70,7 +67,5 @@ def elementwise(
     """function(constant + Σ factor·array) in one trip through memory, for up to three terms."""
     out = np.empty(terms[0][1].shape) if out is None else out
     threads = threads_for(out.size * ELEMENTWISE_WORK[function])
-    extension.elementwise(
-        instruction_set(), threads, FUNCTIONS.index(function), out.size, constant, parameter, out, *terms
-    )
+    extension.elementwise(threads, FUNCTIONS.index(function), out.size, constant, parameter, out, *terms)
     return out

@@ -1,11 +1,9 @@
 """The online regime: PASGD on a source that is never in memory, be it a mapped file or a stream of batches."""
 
 import itertools
-import mmap
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +14,9 @@ from uotcli.backend.threads import chunks
 from uotcli.errors import InputError, UotError
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
-from uotcli.problem.certificate import certify_target
+from uotcli.problem.certificate import Iterate, certify_target
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
+from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
 from uotcli.solution.solution import Solution, StreamTotals
@@ -95,9 +94,9 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
         f[rows], sent[rows] = to_numpy(iterate.f), to_numpy(masses)
         log_ratio, error = xp.logaddexp(log_ratio, iterate.target_log_ratio), max(error, kernel.error)
         value += chunk.weights @ problem.source_penalty.value(iterate.f)
-        cost += float(masses @ replace(plan, problem=part).mean_costs())
-        _release(f, sent)
-    certificate = certify_target(problem, g, log_ratio, value, 1.0, error)
+        cost += replace(plan, problem=part).transport_cost(iterate, kernel.error, kernel.dtype)
+        release(f, sent)
+    certificate = certify_target(problem, Iterate(None, g, None, log_ratio), value, 1.0, error)
     met = driver.options.tol is not None and certificate.meets(driver.tol)
     return replace(
         solution,
@@ -105,6 +104,7 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
         seconds=driver.elapsed(),
         history=[*solution.history, certificate.log_row(solution.iterations, driver.elapsed())],
         _certificate=certificate,
+        _resolved={**solution._resolved, "passes": 1 + round(solution.iterations * driver.options.batch_size / len(x))},
         _stream=StreamTotals(f, sent, problem.target.weights * xp.exp(log_ratio), cost),
     )
 
@@ -112,14 +112,14 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
 def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Array]]:
     for rows in chunks(len(x), max(1, CHUNK_VALUES // x[:1].size)):
         yield rows, embed(x[rows], rows.start)
-        _release(x)
+        release(x)
 
 
 def _draws(x: np.memmap, options: CloudOptions) -> Iterator[np.ndarray]:
     generator = np.random.default_rng(options.seed)
     while True:
         yield x[generator.integers(len(x), size=options.batch_size)]
-        _release(x)
+        release(x)
 
 
 def _with_pilot(batches: Iterator[Array]) -> tuple[Array, Iterator[Array]]:
@@ -147,11 +147,3 @@ def _reserved(count: int) -> np.memmap:
             f"{tempfile.tempdir or 'TMPDIR'}: cannot reserve {2 * size / 1e6:,.1f} MB for a streamed source's results: "
             f"{error.strerror}; set TMPDIR to a folder with room"
         ) from error
-
-
-def _release(*arrays: np.memmap) -> None:
-    """Hand pages back to the system's cache, so that they do not count as this process's memory."""
-    for array in arrays:
-        if array.mode != "c":  # a copy-on-write map would forget its changes
-            with suppress(AttributeError, OSError):
-                array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from uotcli.backend.arrays import Array, column_range, namespace
+from uotcli.backend.arrays import Array, column_range, namespace, squared_norms
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
@@ -12,14 +12,27 @@ class Sweep(NamedTuple):
     rows: Array  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
     log_ratio: Array  # (n,) the source's log marginal ÷ weight under its best response
     columns: Array  # (m,) log Σᵢ Pᵢⱼ
+    # What a kernel that visits the pairs gets on the way, of each row divided by its sum:
+    entropies: Array = None  # (n,)
+    means: Array = None  # (n, k) of `Kernel.carried`
 
 
-class Kernel(ABC):
+class Sweeper(ABC):
+    """All that an iteration needs. A sketch is no more than this."""
+
+    @abstractmethod
+    def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        """Both reductions, with the source's best response between them."""
+
+
+class Kernel(Sweeper):
     """Reductions of exp(−C/ε) in the log domain. Arguments and results have the points' dtype and device."""
 
     name: str
     dtype: str  # of the arithmetic over pairs
     error: float  # bounds the relative error of the sums, averaged by mass
+    can_sketch = False
+    carried: Array = None  # (m, k) values for the next sweeps to average, where that spares a pass of its own
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -33,10 +46,21 @@ class Kernel(ABC):
         """log Σᵢ exp(kᵢ − Cᵢⱼ/ε) for every target point."""
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
-        """Both reductions, with the source's best response between them."""
         rows = self.rows(h)
         log_ratio = penalty.log_ratio(rows, self.geometry.eps)
         return Sweep(rows, log_ratio, h + self.columns(self.geometry.source.log_weights + log_ratio - rows))
+
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
+        """A sweep, and a sketch of about `draws` entries a row that stands in for the kernel near h."""
+        raise NotImplementedError
+
+    def mean_costs(self, h: Array) -> Array:
+        """What each source point pays for a unit of mass, under a squared cost."""
+        xp, source, target = namespace(h), self.geometry.source, self.geometry.target
+        y = target.points - target.mean
+        moments = self.average(h, xp.concat([y, squared_norms(y)[:, None]], axis=1))
+        means, spreads = moments[:, :-1], moments[:, -1] - squared_norms(moments[:, :-1])
+        return xp.clip(squared_norms(source.points - target.mean - means) + spreads, 0, None)
 
     def average(self, h: Array, values: Array) -> Array:
         """Each source point's mean of `values` (m, k) under the weights exp(hⱼ − Cᵢⱼ/ε)."""

@@ -12,8 +12,8 @@ from uotcli.kernels.lattice import kernel as lattice
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.pairs import cached
 from uotcli.kernels.pairs.native import NativeReducer
-from uotcli.kernels.pairs.sparse import SparseKernel
-from uotcli.kernels.pairs.streamed import StreamedKernel, fastest_reducer
+from uotcli.kernels.pairs.sketch import sketch_draws
+from uotcli.kernels.pairs.streamed import StreamedKernel, Tally, fastest_reducer
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.kernels.sharded import ShardedKernel
 from uotcli.problem.problem import Geometry
@@ -34,24 +34,25 @@ class KernelChoice:
     kernel: str = "auto"
     dtype: str = "auto"
     processes: ProcessGroup = field(default_factory=ProcessGroup)
+    tally: Tally = field(default_factory=Tally)  # shared with every choice that is derived from this one
 
     def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
         """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
         if self.processes.world_size > 1 and len(geometry.source) >= self.processes.world_size:
             return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, once=once))
         name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
-        wide = dtype_name(geometry.source.points)
+        wide = dtype_name(geometry.target.points)
         if name == "lattice":
             return self._lattice(geometry)
         if name == "grid":
             return self._grid(geometry)
         if self.dtype != "auto":
-            return _quadratic(name, geometry, self.dtype)
+            return _quadratic(name, geometry, self.dtype, self.tally)
         if geometry.pairs > SMALL_PAIRS:
-            kernel = _quadratic(name, geometry, "float32")
+            kernel = _quadratic(name, geometry, "float32", self.tally)
             if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
                 return kernel
-        return _quadratic(name, geometry, wide)
+        return _quadratic(name, geometry, wide, self.tally)
 
     def unsharded(self) -> "KernelChoice":
         """The same, without the other processes."""
@@ -61,7 +62,7 @@ class KernelChoice:
         return replace(self, dtype="float64")
 
     def can_refine(self, kernel: Kernel) -> bool:
-        return self.dtype == "auto" and kernel.dtype != dtype_name(kernel.geometry.source.points)
+        return self.dtype == "auto" and kernel.dtype != dtype_name(kernel.geometry.target.points)
 
     def auxiliary(self) -> "KernelChoice":
         """For other points than the problem's own, which a kernel named by the user may not suit."""
@@ -83,9 +84,17 @@ class KernelChoice:
             if layout and 2 * layout.seconds * PORTABLE_GRID_SLOWDOWN[engine] < seconds:
                 return "grid"
         dtype = "float64" if self.dtype == "float64" else "float32"
-        if not once and cached.fits(geometry, dtype) and (not native or geometry.source.dim >= CACHED_FROM_DIM):
+        if (
+            not once
+            and cached.fits(geometry, dtype)
+            and (not native or (geometry.source.dim >= CACHED_FROM_DIM and not sketch_draws(geometry)))
+        ):
             return "cached"
         return "native" if native else "tiles"
+
+    def sketches(self, geometry: Geometry) -> bool:
+        name = self.cheapest(geometry) if self.kernel == "auto" else self.kernel
+        return name not in ("lattice", "grid", "cached") and sketch_draws(geometry) > 0
 
     def _lattice(self, geometry: Geometry) -> Kernel:
         if not _on_lattice(geometry):
@@ -95,7 +104,7 @@ class KernelChoice:
         return LogLatticeKernel(geometry)
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
-        return cheapest_layout(geometry, self._accuracy) if dtype_name(geometry.source.points) == "float64" else None
+        return cheapest_layout(geometry, self._accuracy) if dtype_name(geometry.target.points) == "float64" else None
 
     def _grid(self, geometry: Geometry) -> Kernel:
         layout = self._layout(geometry)
@@ -112,16 +121,14 @@ def _on_lattice(geometry: Geometry) -> bool:
 
 
 def _has_fast_lattice(geometry: Geometry) -> bool:
-    return geometry.eps >= lattice.SMALLEST_EPS and dtype_name(geometry.source.points) == "float64"
+    return geometry.eps >= lattice.SMALLEST_EPS and dtype_name(geometry.target.points) == "float64"
 
 
-def _quadratic(name: str, geometry: Geometry, dtype: str) -> Kernel:
-    if name == "native" and dtype == "float32" and geometry.source.dim > 3:
-        return SparseKernel(geometry)
+def _quadratic(name: str, geometry: Geometry, dtype: str, tally: Tally) -> Kernel:
     if name != "cached":
-        return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer)
+        return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer, tally)
     if cached.fits(geometry, dtype):
-        return cached.CachedKernel(geometry, dtype)
+        return cached.CachedKernel(geometry, dtype, tally)
     if not cached.fits(geometry, "float32"):
         raise InputError(f"the cached kernel would take over {cached.MEMORY_BUDGET >> 20} MB here; use kernel auto")
-    return StreamedKernel(geometry, dtype, fastest_reducer(geometry.device))
+    return StreamedKernel(geometry, dtype, fastest_reducer(geometry.device), tally)

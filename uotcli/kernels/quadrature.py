@@ -29,7 +29,9 @@ def gaussian(first: Array, second: Array, sharpness: float) -> Array:
 def lifted(logits: Array) -> tuple[Array, Array]:
     """exp(logits − top + LIFT), and top."""
     top = logits.max()
-    if simd.takes(logits) and abs(top) < 1e6:  # one trip through memory, unless LIFT would be lost in rounding
+    if (
+        simd.takes("flushed exp", logits) and abs(top) < 1e6
+    ):  # one trip through memory, unless LIFT would be lost in rounding
         return flushed_exp(logits, LIFT - top, LOWEST_EXPONENT), top
     return flushed_exp(logits - top, LIFT, LOWEST_EXPONENT), top
 

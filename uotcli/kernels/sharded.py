@@ -5,24 +5,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, logsumexp, zeros
+from uotcli.backend.arrays import Array, copied, empty, logsumexp, zeros
 from uotcli.backend.processes import ProcessGroup
-from uotcli.kernels.base import Kernel, Sweep
+from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
 
-class ShardedKernel(Kernel):
-    """Every process gets the whole of each result, so all of them take the same steps."""
+class ShardedSweeper(Sweeper):
+    """Every process gets the whole of each vector, so all of them take the same steps."""
+
+    def __init__(self, geometry: Geometry, processes: ProcessGroup, local: Sweeper) -> None:
+        self.geometry, self._processes, self._local = geometry, processes, local
+        self._shard = processes.shard(len(geometry.source))
+
+    def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        return self._joined(self._local.sweep(self._first_ranks(h), penalty), penalty)
+
+    def _first_ranks(self, h: Array) -> Array:
+        """Unlike processors round differently, and the first rank certifies: all must sum for its potentials."""
+        return self._processes.all_reduce(zeros(h, len(h)) if self._processes.rank else copied(h))
+
+    def _joined(self, sweep: Sweep, penalty: Penalty) -> Sweep:
+        rows, columns = self._whole(sweep.rows), logsumexp(self._processes.all_gather(sweep.columns))
+        return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), columns)
+
+    def _whole(self, shard: Array) -> Array:
+        whole = zeros(shard, len(self.geometry.source))
+        whole[self._shard] = shard
+        return self._processes.all_reduce(whole)
+
+
+class ShardedKernel(ShardedSweeper, Kernel):
+    """Tables with a row for each source point reach only the first process; the others get one without rows."""
+
+    _local: Kernel
 
     def __init__(self, geometry: Geometry, processes: ProcessGroup, build: Callable[[Geometry], Kernel]) -> None:
-        super().__init__(geometry)
-        self._processes, self._shard = processes, processes.shard(len(geometry.source))
-        self._local = build(replace(geometry, source=geometry.source[self._shard]))
+        source, shard = geometry.source, processes.shard(len(geometry.source))
+        local = build(replace(geometry, source=source.derived((shard.start, shard.stop), lambda: source[shard])))
+        super().__init__(geometry, processes, local)
         # The roughest shard speaks for all, so that every process goes to float64 at the same iteration.
-        own = np.array([self._local.error, self._local.dtype == "float32"])
-        self.error, narrow = processes.all_gather(own).max(0).tolist()
-        self.name, self.dtype = self._local.name, "float32" if narrow else "float64"
+        own = np.array([local.error, local.dtype == "float32", not local.can_sketch], float)
+        self.error, narrow, cannot_sketch = processes.all_gather(own).max(0).tolist()
+        self.name, self.dtype, self.can_sketch = local.name, "float32" if narrow else "float64", not cannot_sketch
 
     def rows(self, h: Array) -> Array:
         return self._whole(self._local.rows(h))
@@ -31,15 +57,35 @@ class ShardedKernel(Kernel):
         return logsumexp(self._processes.all_gather(self._local.columns(k[self._shard])))
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
-        # Unlike processors round differently, and the first rank certifies: all must sum for its potentials.
-        rows, _, columns = self._local.sweep(self._processes.all_gather(h)[0], penalty)
-        rows = self._whole(rows)
-        return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), logsumexp(self._processes.all_gather(columns)))
+        self._local.carried = self.carried
+        return super().sweep(h, penalty)
+
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
+        self._local.carried = self.carried
+        sweep, sketch = self._local.sketched_sweep(self._first_ranks(h), penalty, draws, seed ^ self._processes.rank)
+        return self._joined(sweep, penalty), ShardedSweeper(self.geometry, self._processes, sketch)
 
     def average(self, h: Array, values: Array) -> Array:
-        return self._whole(self._local.average(h, values))
+        return self._collected(self._local.average(h, values))
 
-    def _whole(self, shard: Array) -> Array:
-        whole = zeros(shard, len(self.geometry.source), *shard.shape[1:])
-        whole[self._shard] = shard
-        return self._processes.all_reduce(whole)
+    def mean_costs(self, h: Array) -> Array:
+        return self._whole(self._local.mean_costs(h))
+
+    def _joined(self, sweep: Sweep, penalty: Penalty) -> Sweep:
+        joined = super()._joined(sweep, penalty)
+        if not self.can_sketch:  # then some shard has no entropies or means
+            return joined
+        means = None if sweep.means is None else self._collected(sweep.means)
+        return joined._replace(entropies=self._whole(sweep.entropies), means=means)
+
+    def _collected(self, table: Array) -> Array:
+        processes, count = self._processes, len(self.geometry.source)
+        whole = empty(table, 0 if processes.rank else count, table.shape[1])
+        for rank in range(processes.world_size):
+            rows = replace(processes, rank=rank).shard(count)
+            part = processes.all_reduce(
+                table if rank == processes.rank else zeros(table, rows.stop - rows.start, table.shape[1])
+            )
+            if processes.rank == 0:
+                whole[rows] = part
+        return whole

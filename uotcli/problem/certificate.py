@@ -19,6 +19,8 @@ class Iterate:
     g: Array
     source_log_ratio: Array
     target_log_ratio: Array
+    entropies: Array = None  # as in `Sweep`
+    means: Array = None
 
     @cached_property
     def target_ratio(self) -> Array:
@@ -50,30 +52,42 @@ class Certificate:
         """The change in the objective that rounding alone can explain."""
         return 1e-14 * abs(self.objective) + eps * self.mass * self.error
 
+    def loses_to(self, other: "Certificate | None", eps: float) -> bool:
+        """Whether it is worse by more than the rounding of either."""
+        if other is None or not self.is_finite:
+            return not self.is_finite
+        return self.objective < other.objective - max(self.noise(eps), other.noise(eps))
+
     def beats(self, other: "Certificate", eps: float) -> bool:
         gain = self.objective - other.objective
         return self.is_finite and (gain > 0 if abs(gain) > other.noise(eps) else self.residual < other.residual)
 
 
-def certify(problem: Problem, iterate: Iterate, kernel_error: float) -> Certificate:
+def certify(problem: Problem, iterate: Iterate, kernel_error: float, *, with_gap: bool = True) -> Certificate:
     source_value = problem.source.weights @ problem.source_penalty.value(iterate.f)
-    return certify_target(problem, iterate.g, iterate.target_log_ratio, source_value, problem.source.mass, kernel_error)
+    return certify_target(problem, iterate, source_value, problem.source.mass, kernel_error, with_gap=with_gap)
 
 
 def certify_target(
-    problem: Problem, g: Array, log_ratio: Array, source_value: Array, source_mass: float, kernel_error: float
+    problem: Problem,
+    iterate: Iterate,
+    source_value: Array,
+    source_mass: float,
+    kernel_error: float,
+    *,
+    with_gap: bool = True,
 ) -> Certificate:
-    """Certify from the source's totals alone, so that its points need not be in memory together."""
-    xp, target, penalty, eps = namespace(g), problem.target, problem.target_penalty, problem.eps
-    ratio = xp.exp(log_ratio)
-    misfit = xp.abs(ratio - penalty.asked_ratio(g))
-    per_weight = (ratio, misfit, ratio * xp.abs(g), penalty.value(g), penalty.gap(g, log_ratio))
+    """Certify from the source's totals and the iterate's target side, so that the source need not be in memory."""
+    target, penalty, eps, g = problem.target, problem.target_penalty, problem.eps, iterate.g
+    ratio = iterate.target_ratio
+    per_weight = [ratio, abs(ratio - penalty.asked_ratio(g)), ratio * abs(g), penalty.value(g)]
+    per_weight += [penalty.gap(g, iterate.target_log_ratio)] if with_gap else []
     # The one transfer to the host that an iteration needs.
-    mass, missed, size, target_value, gap, value = scalars(
-        *(target.weights @ term for term in per_weight), source_value
+    value, mass, missed, size, target_value, *gap = scalars(
+        source_value, *(target.weights @ term for term in per_weight)
     )
     moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
     # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
     rounding = roundoff(dtype_name(g)) * (8 * size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass)
-    return Certificate(objective, max(gap, 0.0), missed / moved, mass, kernel_error + rounding)
+    return Certificate(objective, max(gap[0], 0.0) if gap else math.nan, missed / moved, mass, kernel_error + rounding)

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, copied, empty, is_tensor, like, namespace, to_numpy
+from uotcli.backend.arrays import Array, copied, empty, full, is_tensor, like, namespace, to_numpy
 from uotcli.backend.devices import Device
+from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.problem.costs import COSTS, Cost
+from uotcli.problem.mapped import MappedMeasure, release
 from uotcli.problem.measure import Measure
+from uotcli.problem.problem import Problem
+
+RowNumbers = int | np.ndarray  # for messages about part of a cloud: that of its first row, or of each
 
 
 def output_device_of(*values: Array) -> Device:
@@ -34,14 +39,14 @@ def as_real(value: Array, name: str) -> Array:
     return np.asarray(array, dtype=np.float64, order="C")
 
 
-def as_points(value: Array, name: str, dim: int | None = None, first_row: int = 0) -> Array:
+def as_points(value: Array, name: str, dim: int | None = None, numbers: RowNumbers = 0) -> Array:
     points = as_real(value, name)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or 0 in points.shape:
         raise InputError(f"{name} must be a non-empty n×d array, not one of shape {tuple(points.shape)}")
     if dim is not None and points.shape[1] != dim:
         raise InputError(f"{name} has {points.shape[1]} dimensions but the target has {dim}")
-    _refuse_rows(~namespace(points).isfinite(points), f"{name} has NaN or infinity", first_row)
+    _refuse_rows(~namespace(points).isfinite(points), f"{name} has NaN or infinity", numbers)
     return points
 
 
@@ -65,8 +70,8 @@ class Coordinates:
         sample = _projected(target, cost, "the target")[:: len(target) // 1024 + 1]
         return cls(cost, copied(namespace(sample).sort(sample, axis=0, stable=False)[(len(sample) - 1) // 2]))
 
-    def embed(self, points: Array, name: str, first_row: int = 0) -> Array:
-        embedded = like(_projected(points, self.cost, name, first_row), self.origin) - self.origin
+    def embed(self, points: Array, name: str, numbers: RowNumbers = 0) -> Array:
+        embedded = like(_projected(points, self.cost, name, numbers), self.origin) - self.origin
         if not self.cost.on_directions:
             return embedded
         # Rounding would otherwise make parallel vectors differ, and the default ε would be a share of that.
@@ -85,16 +90,25 @@ class InputCloud:
     @classmethod
     def of(cls, points: Array, weights: Array, coordinates: Coordinates, name: str) -> "InputCloud":
         embedded = coordinates.embed(points, f"the {name}")
-        if weights is None:
-            return cls(Measure.uniform(embedded))
-        masses = like(as_vector(weights, f"the {name}'s weights", len(points)), embedded)
-        _refuse_rows(masses < 0, f"the {name}'s weights are negative")
-        has_weight = masses > 0
-        if has_weight.all():
+        masses, has_weight = _checked_weights(weights, len(points), embedded, name)
+        if has_weight is None:
             return cls(Measure(embedded, masses))
-        if not has_weight.any():
-            raise InputError(f"the {name}'s weights are all zero")
-        return cls(Measure(embedded[has_weight], masses[has_weight]), has_weight, embedded[~has_weight])
+        return cls(Measure(embedded[has_weight], masses), has_weight, embedded[~has_weight])
+
+    @classmethod
+    def mapped(cls, file: np.memmap, weights: Array, coordinates: Coordinates, processes: ProcessGroup) -> "InputCloud":
+        """A source that is read from its file as each process needs it."""
+
+        def read(rows: np.ndarray) -> np.ndarray:
+            points = as_points(file[rows], "the source", len(coordinates.origin), rows)
+            release(file)
+            return coordinates.embed(points, "the source", rows)
+
+        masses, has_weight = _checked_weights(weights, len(file), coordinates.origin, "source")
+        rows = np.arange(len(file)) if has_weight is None else np.flatnonzero(has_weight)
+        weightless = None if has_weight is None else read(np.flatnonzero(~has_weight))
+        measure = MappedMeasure.surveyed(read, rows, masses, len(coordinates.origin), processes)
+        return cls(measure, has_weight, weightless)
 
     def __len__(self) -> int:
         return len(self.measure if self.has_weight is None else self.has_weight)
@@ -123,6 +137,10 @@ class Inputs:
     target_vectors: Array | None = None  # those with weight as they were given, where the cost sees only directions
     streamed: bool = False  # `source` is then only a few of its points
 
+    def mapped_to(self, problem: Problem) -> Array:
+        """What the map averages, one row for each of the problem's target points."""
+        return problem.target.points if self.target_vectors is None else problem.to_device(self.target_vectors)
+
 
 def checked_target(y: Array, b: Array, cost: str) -> tuple[InputCloud, Coordinates, Array | None]:
     """The `target`, `coordinates` and `target_vectors` of `Inputs`."""
@@ -132,13 +150,26 @@ def checked_target(y: Array, b: Array, cost: str) -> tuple[InputCloud, Coordinat
     return target, coordinates, copied(target.select(points)) if coordinates.cost.on_directions else None
 
 
-def _projected(points: Array, cost: Cost, name: str, first_row: int = 0) -> Array:
+def _checked_weights(weights: Array, count: int, model: Array, name: str) -> tuple[Array, Array | None]:
+    """The positive ones, and which those are unless it is all."""
+    if weights is None:
+        return full(model, (count,), 1 / count), None
+    masses = like(as_vector(weights, f"the {name}'s weights", count), model)
+    _refuse_rows(masses < 0, f"the {name}'s weights are negative")
+    has_weight = masses > 0
+    if not has_weight.any():
+        raise InputError(f"the {name}'s weights are all zero")
+    return (masses, None) if has_weight.all() else (masses[has_weight], has_weight)
+
+
+def _projected(points: Array, cost: Cost, name: str, numbers: RowNumbers = 0) -> Array:
     if cost.on_directions:
-        _refuse_rows((points == 0).all(1), f"the {cost.name} cost needs directions, but {name} is zero", first_row)
+        _refuse_rows((points == 0).all(1), f"the {cost.name} cost needs directions, but {name} is zero", numbers)
     return cost.project(points)
 
 
-def _refuse_rows(bad: Array, complaint: str, first_row: int = 0) -> None:
+def _refuse_rows(bad: Array, complaint: str, numbers: RowNumbers = 0) -> None:
     if bad.any():
-        index = first_row + int(namespace(bad).nonzero(bad)[0][0])
+        place = int(namespace(bad).nonzero(bad)[0][0])
+        index = numbers + place if isinstance(numbers, int) else numbers[place]
         raise InputError(f"{complaint} in row {index + 1} (index {index})")

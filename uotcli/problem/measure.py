@@ -1,7 +1,7 @@
 """Weighted points."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -28,19 +28,30 @@ class Measure:
         return cls(points, full(points, (len(points),), 1 / len(points)), levels)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.weights)
 
     def __getitem__(self, rows: Array | slice) -> "Measure":
         """Some of the points, which must keep their order."""
-        return Measure(self.points[rows], self.weights[rows], self.levels)
+        return Measure(self.at(rows), self.weights[rows], self.levels)
+
+    def at(self, rows: Array | slice) -> Array:
+        return self.points[rows]
+
+    def reweighted(self, rows: Array, weights: Array) -> "Measure":
+        return Measure(self.points[rows], weights, self.levels)
+
+    def pieces(self) -> Iterator[tuple[slice, "Measure"]]:
+        """All the points, in parts that can be held in memory."""
+        yield slice(0, len(self)), self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Measure, (self.points, self.weights, self.levels)  # without what can be derived again
 
     def equals(self, other: "Measure") -> bool:
-        if self is other or self.points.shape != other.points.shape:
+        if self is other or (len(self), self.dim) != (len(other), other.dim):
             return self is other
-        return bool((self.points == other.points).all() and (self.weights == other.weights).all())
+        alike = bool((self.weights == other.weights).all())
+        return alike and all((piece.points == other.points[rows]).all() for rows, piece in self.pieces())
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Keep an index or a coarser copy, so that a measure used in many solves is prepared once."""
@@ -52,7 +63,7 @@ class Measure:
         self._derived.pop(key, None)
 
     def to(self, device: Device) -> "Measure":
-        if device.holds(self.points):
+        if device.holds(self.weights):
             return self
         return self.derived(device, lambda: Measure(device.put(self.points), device.put(self.weights), self.levels))
 
@@ -97,12 +108,12 @@ class Measure:
     def thinned(self, count: int) -> tuple["Measure", Array]:
         """At most `count` points, drawn by weight with a fixed seed and standing for the whole mass; and their rows."""
         if len(self) <= count:
-            return self, like(np.arange(len(self)), self.points)
+            return self, like(np.arange(len(self)), self.weights)
         marks = (np.arange(count) + Draws(0).uniform(count)) / count
         drawn = rows_at(to_numpy(self.probabilities).cumsum(dtype=np.float64), marks)
         distinct, repeats = np.unique(drawn, return_counts=True)
-        rows = like(distinct, self.points)
-        return Measure(self.points[rows], like(repeats * (self.mass / count), self.points), self.levels), rows
+        rows = like(distinct, self.weights)
+        return self.reweighted(rows, like(repeats * (self.mass / count), self.weights)), rows
 
     @cached_property
     def _spread(self) -> tuple[float, float]:

@@ -49,6 +49,10 @@ class Penalty(ABC):
         """The best response: the potential that maximises the dual with the other side fixed."""
         return self.potential(log_sum, self.log_ratio(log_sum, eps), eps)
 
+    def response_slope(self, log_ratio: Array, eps: float) -> Array:
+        """How far the best response falls as εL rises, from 0 to 1."""
+        return namespace(log_ratio).full_like(log_ratio, 1 / (1 + eps / self.rho))
+
     def stiffness(self, mean_ratio: float) -> float:
         """How far the potential must move to change the asked ratio by a factor e."""
         return self.rho
@@ -85,7 +89,7 @@ class Chi2(Penalty):
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         # Solves k·(eˢ − 1) + s = L, the Wright omega equation in a form that neither overflows nor cancels.
         xp, k = namespace(log_sum), self.rho / eps
-        if simd.takes(log_sum):
+        if simd.takes("chi2 ratio", log_sum):
             return simd.elementwise("chi2 ratio", (1.0, log_sum), parameter=k)
         log_k = math.log(k) if isinstance(k, float) and k > 0 else xp.log(k)
         z = log_sum + (log_k + k)
@@ -116,6 +120,9 @@ class Chi2(Penalty):
 
     def level(self, potential: Array, probabilities: Array) -> Array:
         return probabilities @ potential
+
+    def response_slope(self, log_ratio: Array, eps: float) -> Array:
+        return 1 / (1 + namespace(log_ratio).exp(math.log(eps / self.rho) - log_ratio))
 
     def stiffness(self, mean_ratio: float) -> float:
         return self.rho * max(mean_ratio, 1.0)

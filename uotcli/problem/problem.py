@@ -79,7 +79,7 @@ def pose(
                 "normalise the weights or give one side a finite rho"
             )
         target = replace(target, weights=target.weights * (source.mass / target.mass))
-    target = source if source.equals(target) else target
+    source = target if source.equals(target) else source
     eps = float(options.eps or CLOUD_EPS_FRACTION * scale)
     if not 1e-100 <= eps / scale <= 1e100:
         raise InputError(f"eps {eps:g} is out of the arithmetic's reach for a mean cost of {scale:.3g}")

@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from uotcli.backend.arrays import Array, distances, dtype_name, like, namespace, squared_norms
+from uotcli.backend.arrays import Array, distances, dtype_name, like, namespace, roundoff, row_dots
 from uotcli.backend.devices import CPU
 from uotcli.errors import is_out_of_memory
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.pairs.reducer import Entries
+from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.pairs.tiles import TileReducer
+from uotcli.problem.certificate import Iterate
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 
 T = TypeVar("T")
 
+LEAST_COST_ERROR = {"float32": 1e-4, "float64": 1e-9}  # relative: what is not worth another pass
 ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second without the native kernel
 
 
@@ -39,22 +43,36 @@ class Plan:
     def rough_potential_at(self, points: Measure) -> Array:
         """The same against a sample of the target, where the whole would take long."""
         target, rows = self.problem.target.thinned(max(64, ROUGH_WORK // (len(points) * (points.dim + 3))))
-        return Plan(replace(self.problem, target=target), self.g[rows], self.choice).potential_at(points)
+        rough = Plan(replace(self.problem, target=target), self.g[rows], self.choice)
+        return namespace(self.g).concat([rough.potential_at(piece) for _, piece in points.pieces()])
 
     def average(self, values: Array, points: Measure | None = None) -> Array:
         """Where each point's mass goes, the mean of `values`: one row for each target point."""
         points = self.problem.source if points is None else points
         return self._on_kernel(points, lambda kernel, h: kernel.average(h, like(values, h)))
 
+    def transport_cost(self, iterate: Iterate, error: float, dtype: str) -> float:
+        """<C, P>, from the rows' entropies if the last pass left them and rounding has spared enough digits."""
+        problem, xp, eps = self.problem, namespace(self.g), self.problem.eps
+        sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
+        if iterate.entropies is not None:
+            # Cost/ε is the column's logit less the entry's, and a row's mean logit is its log sum less its entropy.
+            received, mass = xp.exp(problem.target.log_weights + iterate.target_log_ratio), float(sent.sum())
+            centre = received @ self.logits / received.sum()
+            logits, mean_logits = self.logits - centre, iterate.source_log_ratio - iterate.f / eps - iterate.entropies
+            cost = eps * float(received @ logits - sent @ (mean_logits - centre))
+            doubt = eps * (mass * error + roundoff(dtype) * float(received @ abs(logits)))
+            if doubt <= max(2 * error, LEAST_COST_ERROR[dtype]) * max(cost, mass * min(eps, problem.mean_cost)):
+                return max(cost, 0.0)
+        return float(sent @ self.mean_costs())
+
     def mean_costs(self) -> Array:
         """What each source point pays for a unit of mass."""
-        xp, x, y = namespace(self.g), self.problem.source.points, self.problem.target.points
-        if self.problem.cost.is_squared:
-            x, means = x - self.problem.target.mean, self._moments
-            return xp.clip(squared_norms(x - means[:, :-1]) + means[:, -1] - squared_norms(means[:, :-1]), 0, None)
-        if self.problem.device.has_native_code:
-            return self._slope_of_log_sums()
-        return xp.concat(list(self.over_rows(lambda rows, plan: (plan * distances(x[rows], y)).sum(1))))
+        if self.problem.cost.is_squared:  # a small difference of moments, which needs float64
+            precise = replace(self, choice=self.choice.refined())
+            return precise._on_kernel(self.problem.source, lambda kernel, h: kernel.mean_costs(h))
+        x, y = self.problem.source.points, self.problem.target.points
+        return namespace(x).concat(list(self._over_rows(lambda rows, plan: row_dots(plan, distances(x[rows], y)))))
 
     def mean_cost_gradients(self) -> Array:
         """The gradient of that cost in the point's own position, with the plan held fixed."""
@@ -67,42 +85,28 @@ class Plan:
             pulls = xp.where(lengths > 0, plan / lengths, 0.0)
             return x[rows] * pulls.sum(1)[:, None] - pulls @ y
 
-        return xp.concat(list(self.over_rows(gradients)))
+        return xp.concat(list(self._over_rows(gradients)))
 
     def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""
-        if points is None and "_moments" in vars(self):
-            return self._moments[:, :-1] + self.problem.target.mean
         return self.average(self.problem.target.points, points)
 
-    def over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
-        """Yield `use(rows, plan)` for a few rows at a time, each divided by its sum."""
+    def largest(self, log_sums: Array, count: int, least: float) -> Iterator[Entries]:
+        """As `Reducer.largest`."""
         problem = self.problem
-        reducer = TileReducer(problem.target, problem.eps, problem.cost, dtype_name(self.g))
-        return reducer.over_tiles(
-            problem.source.points, self.logits, lambda rows, terms, _: use(rows, terms / terms.sum(1)[:, None])
-        )
+        reducer = reducer_for(problem, dtype_name(self.g))
+        for rows, piece in problem.source.pieces():
+            for entries in reducer.largest(piece, self.logits, log_sums[rows], count, least):
+                yield entries._replace(rows=entries.rows + rows.start)
 
     def unsharded(self) -> "Plan":
         """The same, computed without the other processes."""
         return replace(self, choice=self.choice.unsharded())
 
-    @cached_property
-    def _moments(self) -> Array:
-        y = self.problem.target.points - self.problem.target.mean
-        return self.average(namespace(y).concat([y, squared_norms(y)[:, None]], axis=1))
-
-    def _slope_of_log_sums(self) -> Array:
-        """A row's mean cost is −∂L/∂(1/ε). Two native passes in float64 get that sooner than one in tiles."""
+    def _over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
         problem = self.problem
-        step = 1e-4 / max(problem.mean_cost, problem.eps)
-        blurred, sharp = (
-            self.choice.refined()
-            .build(replace(problem, eps=1 / (1 / problem.eps + change)), once=True)
-            .rows(self.logits)
-            for change in (-step, step)
-        )
-        return namespace(sharp).clip((blurred - sharp) / (2 * step), 0, None)
+        reducer = TileReducer(problem.target, problem.eps, problem.cost, dtype_name(self.g))
+        return reducer.over_rows(problem.source.points, self.logits, use)
 
     def _on_kernel(self, points: Measure, use: Callable[[Kernel, Array], Array]) -> Array:
         problem = replace(self.problem, source=points)

@@ -120,8 +120,10 @@ class Solution:
     @cached_property
     @_guarded
     def transport_cost(self) -> float | None:
-        """<C, P>. The first use takes a pass over the pairs."""
-        return float(self._sent @ self._plan.mean_costs()) if self._iterate else self._stream.transport_cost
+        """<C, P>."""
+        if not (self._iterate and self._certificate):
+            return self._stream.transport_cost
+        return self._plan.transport_cost(self._iterate, self._certificate.error, self._resolved["dtype"])
 
     @_guarded
     def apply(self, values: Array) -> Array:
@@ -137,12 +139,14 @@ class Solution:
     def map(self, points: Array = None) -> Array:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
         if points is not None:
-            return self._out(self._mapped(self._measure(points)))
+            return self._mapped(self._means_at(self._plan, self._measure(points)))
         self._need_source()
         source = self._inputs.source
         if source.weightless is None:
-            return self._out(self._mapped(None))
-        return self._out(source.scatter(self._mapped(None), self._mapped(self._weightless(source))))
+            return self._mapped(self._means)
+        return self._mapped(
+            source.scatter(self._means, self._means_at(self._plan.unsharded(), self._weightless(source)))
+        )
 
     @_guarded
     def source_potential(self, points: Array) -> Array:
@@ -159,7 +163,7 @@ class Solution:
     def plan(self, max_entries: int = PLAN_ENTRIES) -> SparsePlan:
         """The plan without its negligible entries, cut to each row's largest if more than `max_entries` remain."""
         check_whole("max_entries", max_entries, 1, 2**63 - 1)
-        return collect_plan(self._plan, self._sent, self._inputs.source, self._inputs.target, max_entries)
+        return collect_plan(self._plan.unsharded(), self._finished, self._inputs, max_entries)
 
     def summary(self) -> dict[str, Any]:
         """The figures and every resolved setting, as in a run folder's summary.json."""
@@ -215,11 +219,18 @@ class Solution:
         if self._inputs.streamed:
             raise InputError("the source was streamed and is not held; use map(points) or source_potential(points)")
 
-    def _mapped(self, points: Measure | None) -> Array:
-        if (vectors := self._inputs.target_vectors) is not None:
-            return self._plan.average(self._problem.to_device(vectors), points)
+    @cached_property
+    def _means(self) -> Array:
+        """The source's map in the solver's coordinates. Under torchrun every rank must ask, and the first gets it."""
+        carried = self._iterate.means if self._iterate else None
+        return self._means_at(self._plan, self._problem.source) if carried is None else carried
+
+    def _means_at(self, plan: Plan, points: Measure) -> Array:
+        return plan.average(self._inputs.mapped_to(self._problem), points)
+
+    def _mapped(self, means: Array) -> Array:
         origin = self._inputs.coordinates.origin
-        return like(self._plan.barycenters(points), origin) + origin
+        return self._out(like(means, origin) + origin if self._inputs.target_vectors is None else copied(means))
 
     def _with_weightless(self, potential: Array, side: InputCloud, plan: Plan) -> Array:
         if side.weightless is None:

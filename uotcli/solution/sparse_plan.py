@@ -1,11 +1,12 @@
-"""The plan's largest entries, collected a few rows at a time."""
+"""The plan's largest entries."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, largest_in_rows, to_numpy
-from uotcli.problem.inputs import InputCloud
+from uotcli.backend.arrays import to_numpy
+from uotcli.problem.certificate import Iterate
+from uotcli.problem.inputs import Inputs
 from uotcli.solution.plan import Plan
 
 NEGLIGIBLE_SHARE = 1e-8  # of a row's mass, all entries below the threshold together
@@ -27,25 +28,26 @@ class SparsePlan:
         return dense
 
 
-def collect_plan(plan: Plan, sent: Array, source: InputCloud, target: InputCloud, max_entries: int) -> SparsePlan:
+def collect_plan(plan: Plan, iterate: Iterate, inputs: Inputs, max_entries: int) -> SparsePlan:
     """Every row keeps its largest entries, at most an equal part of `max_entries` and at least one."""
-    n, m = len(source.measure), len(target.measure)
-    per_row = min(m, max(1, max_entries // n))
-    index_type = np.int32 if max(n * per_row, len(target)) < 2**31 else np.int64
-    data, indices = np.empty(n * per_row), np.empty(n * per_row, index_type)  # pages never written cost nothing
-    counts, columns, masses = np.zeros(n, index_type), target.select(np.arange(len(target))), to_numpy(sent)
-
-    def entries_of(rows: slice, probabilities: Array) -> tuple[np.ndarray, np.ndarray]:
-        places, largest = map(to_numpy, largest_in_rows(probabilities, per_row))
-        entries = largest * masses[rows, None]
-        kept = (largest >= NEGLIGIBLE_SHARE / m) & (entries > 0)
-        counts[rows] = kept.sum(1)
-        return entries[kept], columns[places[kept]]
-
-    filled = 0
-    for entries, places in plan.over_rows(entries_of):
-        span = slice(filled, filled := filled + len(entries))
-        data[span], indices[span] = entries, places
+    problem, source, target = plan.problem, inputs.source, inputs.target
+    n, m = len(problem.source), len(problem.target)
+    sent = np.exp(to_numpy(problem.source.log_weights + iterate.source_log_ratio))
+    log_sums = iterate.source_log_ratio - iterate.f / problem.eps
+    parts, counts = [], np.zeros(n, np.int64)
+    for rows, found, columns, shares in plan.largest(log_sums, min(m, max(1, max_entries // n)), NEGLIGIBLE_SHARE / m):
+        masses = shares * sent[rows].repeat(found)
+        if not (kept := masses > 0).all():
+            found = np.bincount(np.arange(len(rows)).repeat(found)[kept], minlength=len(rows))
+            columns, masses = columns[kept], masses[kept]
+        counts[rows] = found
+        parts.append((rows, columns, masses))
+    starts, total = counts.cumsum() - counts, int(counts.sum())
+    index_type = np.int32 if max(total, len(target)) < 2**31 else np.int64
+    data, indices, given = np.empty(total), np.empty(total, index_type), target.select(np.arange(len(target)))
+    while parts:
+        rows, columns, masses = parts.pop()
+        places = (starts[rows] - (counts[rows].cumsum() - counts[rows])).repeat(counts[rows]) + np.arange(len(masses))
+        data[places], indices[places] = masses, columns if target.has_weight is None else given[columns]
     indptr = np.concatenate([[0], source.scatter(counts).cumsum()]).astype(index_type)
-    dropped = max(float(masses.sum()) - float(data[:filled].sum()), 0.0)
-    return SparsePlan(data[:filled], indices[:filled], indptr, (len(source), len(target)), dropped)
+    return SparsePlan(data, indices, indptr, (len(source), len(target)), max(float(sent.sum() - data.sum()), 0.0))

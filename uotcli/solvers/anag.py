@@ -3,7 +3,7 @@
 import math
 
 from uotcli.backend.arrays import Array, combination, dtype_name, logsumexp, namespace, zeros
-from uotcli.kernels.base import Kernel
+from uotcli.kernels.base import Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
 from uotcli.solvers.anderson import Mixer
@@ -24,14 +24,13 @@ class Anag(Solver):
         self._momentum_cap = 0.0
         self._mixer: Mixer | None = None
         self._mix_from = MIX_FROM if dtype_name(g) == "float64" else 0.0  # mixing needs the digits
-        self._best_objective, self._best_next, self._setbacks = -math.inf, g, 0
+        self._best_objective, self.best_step, self._setbacks = -math.inf, g, 0
 
-    def step(self, kernel: Kernel) -> Iterate:
-        problem, eps, penalty = self.problem, self.problem.eps, self.problem.target_penalty
+    def step(self, kernel: Sweeper) -> Iterate:
+        problem, penalty = self.problem, self.problem.target_penalty
         evaluated = evaluate(problem, kernel, self._extrapolated)
         self._shifted, shift = best_shift(problem, evaluated)
-        start = self._shifted.g
-        g = penalty.respond(combination((-1 / eps, start), (1, self._shifted.target_log_ratio)), eps)
+        start, g = self._shifted.g, plain_step(problem, self._shifted)
         self._extrapolated = self._mixer.mix(start, g) if self._mixer else self._with_momentum(g, shift)
         if penalty.name == "chi2":
             self._extrapolated = namespace(g).clip(self._extrapolated, None, penalty.rho)
@@ -41,7 +40,7 @@ class Anag(Solver):
     def review(self, certificate: Certificate) -> None:
         problem = self.problem
         if certificate.is_finite and certificate.objective >= self._best_objective - certificate.noise(problem.eps):
-            self._best_objective, self._best_next, self._setbacks = certificate.objective, self.g, 0
+            self._best_objective, self.best_step, self._setbacks = certificate.objective, self.g, 0
             self._best_residual = certificate.residual
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
             if self._mixer is None and certificate.residual < self._mix_from:
@@ -63,8 +62,14 @@ class Anag(Solver):
         """A plain step from the best point cannot lose value, so the iteration always gains in the end."""
         if self._mixer:
             self._mixer, self._mix_from = None, self._best_residual / 3
-        self.g = self._extrapolated = self._best_next
+        self.g = self._extrapolated = self.best_step
         self._age, self._best_objective = zeros(self.g), -math.inf
+
+
+def plain_step(problem: Problem, iterate: Iterate) -> Array:
+    """The target's best response to f."""
+    log_sums = combination((-1 / problem.eps, iterate.g), (1, iterate.target_log_ratio))
+    return problem.target_penalty.respond(log_sums, problem.eps)
 
 
 def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
@@ -95,7 +100,8 @@ def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
     if not first.scales_uniformly:
         shift = xp.maximum(shift, kappa * xp.expm1(xp.clip(growth, None, 0)))  # χ² mass falls no faster than a line
     f = iterate.f + (eps * growth - shift)
-    return Iterate(f, iterate.g + shift, iterate.source_log_ratio + growth, iterate.target_log_ratio + growth), shift
+    ratios = iterate.source_log_ratio + growth, iterate.target_log_ratio + growth
+    return Iterate(f, iterate.g + shift, *ratios, iterate.entropies, iterate.means), shift
 
 
 def _momentum_cap(problem: Problem, mass: float) -> float:

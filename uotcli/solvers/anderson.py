@@ -12,7 +12,7 @@ class Mixer:
         self._scale = namespace(metric).sqrt(metric / metric.sum()) / unit
         self._ends, self._steps = empty(metric, 2, MEMORY, len(metric))
         self._gram, self._count = empty(metric, MEMORY, MEMORY), 0
-        self._identity = namespace(metric).eye(MEMORY, dtype=metric.dtype, device=metric.device)
+        self._ones = full(metric, (MEMORY,), 1)
 
     def mix(self, start: Array, end: Array) -> Array:
         """Note that a plain step leads from `start` to `end`, and return where to go instead."""
@@ -21,7 +21,6 @@ class Mixer:
         self._ends[slot] = end
         self._steps[slot] = step = (end - start) * self._scale
         self._gram[slot, :used] = self._gram[:used, slot] = self._steps[:used] @ step
-        gram = self._gram[:used, :used]
-        gram = gram + self._identity[:used, :used] * (gram * RIDGE + 1e-154)
-        coefficients = solve_linear(gram, full(gram, (used,), 1))
+        self._gram[slot, slot] = self._gram[slot, slot] * (1 + RIDGE) + 1e-154
+        coefficients = solve_linear(self._gram[:used, :used], self._ones[:used])
         return (coefficients / coefficients.sum()) @ self._ends[:used]

@@ -51,7 +51,7 @@ INLINE vec NAME(log)(vec x) {
 
 /* The twin of Chi2.log_ratio, for the stiffness k. */
 INLINE vec NAME(chi2_log_ratio)(vec log_sum, double k, double log_k) {
-    vec z = log_sum + (log_k + k), inside = NAME(larger)(-NAME(larger)(-z, SPLAT(-30)), SPLAT(-20));
+    vec z = log_sum + (log_k + k), inside = NAME(larger)(NAME(smaller)(z, SPLAT(30)), SPLAT(-20));
     vec soft = NAME(pick)((ivec)(z > 30), z, NAME(log)(1 + NAME(exp)(inside)));
     vec s = NAME(pick)((ivec)(z < -20), z, NAME(log)(soft * (1 - NAME(log)(1 + soft) / (2 + soft)))) - log_k;
     for (int step = 0; step < 3; step++) {

@@ -4,19 +4,6 @@
  * before they are rounded to `real`. A group is worked through in panels, and a panel in tiles of ROWS rows.
  */
 
-/* A tile's share of the working memory. */
-#define Tile NAME(Tile)
-typedef struct {
-    real *offsets; /* dim x ROWS */
-    real *terms;   /* kept blocks x ROWS x BLOCK */
-    real *tops;    /* chunks x ROWS: the shift of each chunk's terms, and later the factor that they still need */
-    real *sums;    /* chunks x ROWS */
-    const int64_t *rows;
-    int count;
-    ptrdiff_t kept, chunk;
-    double rest[ROWS]; /* what each row's logits lack */
-} Tile;
-
 static TARGET void NAME(set_bias)(const FusedJob *job, const FusedSpace *space, ptrdiff_t kept, double top) {
     const double *logits = job->euclidean ? job->h : space->screen;
     real *restrict out = space->bias;
@@ -71,32 +58,40 @@ INLINE void NAME(logits)(const real *points, const int64_t *kept, const real *bi
     UNROLLED for (int r = 0; r < ROWS; r++) tops[r] = NAME(largest)(best[r]);
 }
 
-INLINE void NAME(exponentiate)(real *terms, ptrdiff_t blocks, const real *tops, real *sums) {
-    vec sum[ROWS], top[ROWS];
-    UNROLLED for (int r = 0; r < ROWS; r++) sum[r] = SPLAT(0), top[r] = SPLAT(tops[r]);
-    for (ptrdiff_t block = 0; block < blocks; block++, terms += ROWS * BLOCK)
-        for (int j = 0; j < BLOCK; j += LANES)
-            UNROLLED for (int r = 0; r < ROWS; r++) {
-                vec term = NAME(power)(AT(terms + r * BLOCK + j) - top[r]);
-                AT(terms + r * BLOCK + j) = term;
-                sum[r] += term;
+INLINE void NAME(exponentiate)(const Tile *tile, real *terms, ptrdiff_t blocks, ptrdiff_t at, int with_roots) {
+    for (int r = 0; r < ROWS; r++) {
+        vec sum = SPLAT(0), moment = SPLAT(0), roots = SPLAT(0), top = SPLAT(tile->tops[at + r]);
+        for (real *block = terms + r * BLOCK; block < terms + blocks * ROWS * BLOCK; block += ROWS * BLOCK)
+            UNROLLED for (int j = 0; j < BLOCK; j += 2 * LANES) {
+                vec left_log = AT(block + j) - top, right_log = AT(block + j + LANES) - top;
+                vec left = NAME(power)(left_log), right = NAME(power)(right_log);
+                AT(block + j) = left, AT(block + j + LANES) = right;
+                sum += left + right;
+                moment += left * left_log;
+                moment += right * right_log;
+                if (with_roots) roots += NAME(rough_root)(left) + NAME(rough_root)(right);
             }
-    UNROLLED for (int r = 0; r < ROWS; r++) sums[r] = NAME(total)(sum[r]);
+        tile->sums[at + r] = NAME(total)(sum), tile->moments[at + r] = NAME(total)(moment);
+        if (with_roots) tile->roots[at + r] = NAME(total)(roots);
+    }
 }
 
 /* Brings the chunks to one scale a row: `tops` becomes the factor that each chunk's terms still need. */
-INLINE void NAME(join_chunks)(const Tile *tile, double *row_tops, double *row_sums) {
-    const ptrdiff_t chunks = (tile->kept + tile->chunk - 1) / tile->chunk;
-    real *tops = tile->tops, *sums = tile->sums, best[ROWS];
+INLINE void NAME(join_chunks)(const Tile *tile, double *row_tops, double *row_sums, double *row_moments) {
+    const ptrdiff_t figures = (tile->kept + tile->chunk - 1) / tile->chunk * ROWS;
+    real *tops = tile->tops, *sums = tile->sums, *moments = tile->moments, best[ROWS];
     for (int r = 0; r < ROWS; r++) best[r] = tops[r];
-    for (ptrdiff_t chunk = 1; chunk < chunks; chunk++)
-        for (int r = 0; r < ROWS; r++) best[r] = tops[chunk * ROWS + r] > best[r] ? tops[chunk * ROWS + r] : best[r];
-    for (ptrdiff_t chunk = 0; chunk < chunks; chunk++)
-        for (int r = 0; r < ROWS; r++) tops[chunk * ROWS + r] -= best[r];
-    for (ptrdiff_t at = 0; at < chunks * ROWS; at += LANES) AT(tops + at) = NAME(power)(AT(tops + at));
-    for (int r = 0; r < ROWS; r++) row_tops[r] = best[r], row_sums[r] = 0;
-    for (ptrdiff_t chunk = 0; chunk < chunks; chunk++)
-        for (int r = 0; r < ROWS; r++) row_sums[r] += (double)tops[chunk * ROWS + r] * sums[chunk * ROWS + r];
+    for (ptrdiff_t at = ROWS; at < figures; at += ROWS)
+        for (int r = 0; r < ROWS; r++) best[r] = tops[at + r] > best[r] ? tops[at + r] : best[r];
+    for (ptrdiff_t at = 0; at < figures; at += ROWS)
+        for (int r = 0; r < ROWS; r++) tops[at + r] -= best[r], moments[at + r] += tops[at + r] * sums[at + r];
+    for (ptrdiff_t at = 0; at < figures; at += LANES) AT(tops + at) = NAME(power)(AT(tops + at));
+    for (int r = 0; r < ROWS; r++) row_tops[r] = best[r], row_sums[r] = row_moments[r] = 0;
+    for (ptrdiff_t at = 0; at < figures; at += ROWS)
+        for (int r = 0; r < ROWS; r++) {
+            row_sums[r] += (double)tops[at + r] * sums[at + r];
+            row_moments[r] += (double)tops[at + r] * moments[at + r];
+        }
 }
 
 INLINE void NAME(add_columns)(const Tile *tile, const real *weights, real *columns) {
@@ -114,106 +109,143 @@ INLINE void NAME(add_columns)(const Tile *tile, const real *weights, real *colum
     }
 }
 
-/* Sums in double, so that differences of these moments keep their digits. */
-static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, const Tile *tile) {
-    enum { WIDE = BYTES / sizeof(double) };
-    typedef real narrow __attribute__((vector_size(WIDE * sizeof(real)), aligned(sizeof(real)), may_alias));
-    typedef double wide __attribute__((vector_size(BYTES), aligned(sizeof(double)), may_alias));
-    const real *terms = tile->terms, *factors = tile->tops;
-    const ptrdiff_t kept = tile->kept, chunk = tile->chunk;
-    for (ptrdiff_t first = 0; first < kept; first += chunk, factors += ROWS)
-        for (ptrdiff_t k = 0; k < job->value_count; k++) {
-            wide sums[ROWS] = {{0}};
-            for (ptrdiff_t slot = first; slot < kept && slot < first + chunk; slot++)
-                for (int j = 0; j < BLOCK; j += WIDE) {
-                    wide value = *(wide *)(job->values + (space->kept[slot] * job->value_count + k) * BLOCK + j);
-                    UNROLLED for (int r = 0; r < ROWS; r++) {
-                        narrow term = *(narrow *)(terms + (slot * ROWS + r) * BLOCK + j);
-                        sums[r] += __builtin_convertvector(term, wide) * value;
-                    }
-                }
-            UNROLLED for (int r = 0; r < ROWS; r++)
-                if (r < tile->count) job->weighted[tile->rows[r] * job->value_count + k] += factors[r] * DOUBLE(total)(sums[r]);
-        }
-}
-
-static TARGET void NAME(note_entries)(const Notes *notes, const FusedSpace *space, const Tile *tile, int r, int64_t row,
-                                      double row_sum, int part) {
-    const real *terms = tile->terms, *factors = tile->tops;
-    const ptrdiff_t kept = tile->kept, chunk = tile->chunk;
-    Entry *entries = notes->entries;
-    int64_t end = notes->spans[2 * row] = notes->ends[part], limit = notes->limits[part] - BLOCK;
-    for (ptrdiff_t slot = 0; slot < kept && end >= 0; slot++) {
-        const real *block = terms + (slot * ROWS + r) * BLOCK;
-        const real factor = factors[slot / chunk * ROWS + r] / (real)row_sum;
-        const int64_t *columns = notes->order + space->kept[slot] * BLOCK;
-        uint32_t large = 0;
-        UNROLLED for (int j = 0; j < BLOCK; j += LANES)
-            large |= NAME(lanes_above)(AT(block + j) * factor, SPLAT(notes->least_share)) << j;
-        if (end > limit) end = -1, large = 0;
-        for (; large; large &= large - 1) {
-            int j = __builtin_ctz(large);
-            entries[end++] = (Entry){(int32_t)columns[j], (float)(block[j] * factor)};
+/* Adds a chunk's terms times two columns of the values, or one, to the rows' totals. */
+INLINE void NAME(weigh_chunk)(const FusedJob *job, const FusedSpace *space, const Tile *tile, ptrdiff_t first,
+                              ptrdiff_t k, int pair) {
+    vec left[ROWS] = {{0}}, right[ROWS] = {{0}};
+    for (ptrdiff_t slot = first; slot < tile->kept && slot < first + tile->chunk; slot++) {
+        const real *values = (const real *)job->values + (space->kept[slot] * job->value_count + k) * BLOCK;
+        for (int j = 0; j < BLOCK; j += LANES) {
+            vec left_value = AT(values + j), right_value = AT(values + pair * BLOCK + j);
+            UNROLLED for (int r = 0; r < ROWS; r++) {
+                vec term = AT(tile->terms + (slot * ROWS + r) * BLOCK + j);
+                left[r] += term * left_value;
+                if (pair) right[r] += term * right_value;
+            }
         }
     }
-    notes->ends[part] = notes->spans[2 * row + 1] = end;
+    UNROLLED for (int r = 0; r < ROWS; r++) {
+        if (r >= tile->count) continue;
+        double *totals = job->weighted + tile->rows[r] * job->value_count + k;
+        const double factor = tile->tops[first / tile->chunk * ROWS + r];
+        totals[0] += factor * NAME(total)(left[r]);
+        if (pair) totals[1] += factor * NAME(total)(right[r]);
+    }
 }
 
-static TARGET void NAME(finish_tile)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int part) {
-    double row_tops[ROWS], row_sums[ROWS];
+static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, const Tile *tiles, const Tile *end) {
+    for (const Tile *tile = tiles; tile < end; tile++)
+        for (int r = 0; r < tile->count; r++)
+            memset(job->weighted + tile->rows[r] * job->value_count, 0, job->value_count * sizeof(double));
+    for (ptrdiff_t first = 0; first < tiles->kept; first += tiles->chunk)
+        for (const Tile *tile = tiles; tile < end; tile++) {
+            for (ptrdiff_t k = 0; k + 1 < job->value_count; k += 2) NAME(weigh_chunk)(job, space, tile, first, k, 1);
+            if (job->value_count % 2) NAME(weigh_chunk)(job, space, tile, first, job->value_count - 1, 0);
+        }
+}
+
+/* What a group carries from tile to tile. */
+#define Group NAME(Group)
+typedef struct {
+    ptrdiff_t kept;
+    double top, least_mass, least_entry;
+} Group;
+
+static TARGET void NAME(finish_tile)(const FusedJob *job, const FusedSpace *space, const Tile *tile, Group *group) {
+    double row_tops[ROWS], row_sums[ROWS], row_moments[ROWS];
     real weights[ROWS] = {0};
-    NAME(join_chunks)(tile, row_tops, row_sums);
+    NAME(join_chunks)(tile, row_tops, row_sums, row_moments);
     for (int r = 0; r < tile->count; r++) {
-        int64_t row = tile->rows[r];
-        double log_sum = job->log_sums[row] = (tile->rest[r] + row_tops[r]) * LN2 + log(row_sums[r]);
-        if (job->response.penalty) weights[r] = (real)(row_mass(&job->response, row, log_sum) / row_sums[r]);
-        if (job->notes.entries) NAME(note_entries)(&job->notes, space, tile, r, row, row_sums[r], part);
+        const int64_t row = tile->rows[r];
+        const double shift = (tile->rest[r] + row_tops[r]) * LN2;
+        if (selects(job)) {
+            /* Blocks that hold none of the largest were skipped, though they may count in the sum. */
+            double whole_sum = job->entries.width < job->blocks * BLOCK - BLOCK ? exp(job->log_sums[row] - shift) : 0;
+            NAME(largest_entries)(job, space, tile, r, fmax(row_sums[r], whole_sum), &group->least_entry);
+            continue;
+        }
+        job->log_sums[row] = shift + log(row_sums[r]);
+        job->entropies[row] = log(row_sums[r]) - row_moments[r] / row_sums[r] * LN2;
+        if (job->entries.columns) NAME(draw_entries)(job, space, tile, r);
+        if (!job->response.penalty) continue;
+        double mass = row_mass(&job->response, row, job->log_sums[row]);
+        group->least_mass = mass < group->least_mass ? mass : group->least_mass;
+        weights[r] = (real)(mass / row_sums[r]);
     }
-    if (job->value_count) NAME(weigh_values)(job, space, tile);
     if (job->response.penalty) NAME(add_columns)(tile, weights, space->columns);
 }
 
 static TARGET void NAME(reduce_panel)(const FusedJob *job, const FusedSpace *space, const int64_t *rows, int count,
-                                      ptrdiff_t kept, double top, int part) {
+                                      Group *group) {
     const ptrdiff_t dim = job->dim, chunk = chunk_blocks(dim, sizeof(real)), room = chunk_room(job->blocks);
+    const ptrdiff_t kept = group->kept;
     Tile tiles[GROUP / ROWS + 1], *end = tiles;
     for (int done = 0; done < count; done += ROWS, end++) {
+        real *figures = (real *)space->chunks + done / ROWS * CHUNK_FIGURES * room;
         *end = (Tile){(real *)space->offsets + done * dim, (real *)space->terms + done * kept * BLOCK,
-                      (real *)space->tops + done / ROWS * room, (real *)space->sums + done / ROWS * room,
+                      figures, figures + room, figures + 2 * room, figures + 3 * room,
                       rows + done, count - done < ROWS ? count - done : ROWS, kept, chunk};
-        NAME(place_rows)(job, space, end, top);
+        NAME(place_rows)(job, space, end, group->top);
     }
     for (ptrdiff_t first = 0, at = 0; first < kept; first += chunk, at += ROWS)
         for (Tile *tile = tiles; tile < end; tile++) {
             const ptrdiff_t blocks = kept - first < chunk ? kept - first : chunk;
+            const int64_t *listed = space->kept + first;
             const real *bias = (real *)space->bias + first * BLOCK;
             real *terms = tile->terms + first * ROWS * BLOCK, *tops = tile->tops + at;
-            /* Constant flags give each cost its own copy of the inner loop. */
-            if (job->euclidean) NAME(logits)(job->packed, space->kept + first, bias, tile->offsets, dim, blocks, 1, terms, tops);
-            else NAME(logits)(job->packed, space->kept + first, bias, tile->offsets, dim, blocks, 0, terms, tops);
-            NAME(exponentiate)(terms, blocks, tops, tile->sums + at);
+            /* Constant flags give each case its own copy of the inner loop. */
+            if (job->euclidean) NAME(logits)(job->packed, listed, bias, tile->offsets, dim, blocks, 1, terms, tops);
+            else NAME(logits)(job->packed, listed, bias, tile->offsets, dim, blocks, 0, terms, tops);
+            if (job->draws) NAME(exponentiate)(tile, terms, blocks, at, 1);
+            else NAME(exponentiate)(tile, terms, blocks, at, 0);
         }
-    for (Tile *tile = tiles; tile < end; tile++) NAME(finish_tile)(job, space, tile, part);
+    for (Tile *tile = tiles; tile < end; tile++) NAME(finish_tile)(job, space, tile, group);
+    if (job->value_count) NAME(weigh_values)(job, space, tiles, end);
+}
+
+static TARGET Group NAME(reduce_group)(const FusedJob *job, const FusedSpace *space, const int64_t *rows, int count,
+                                       const float *bounds, double growth) {
+    const int panel = job->panel / ROWS * ROWS;
+    Group group = {0, 0, INFINITY, 0};
+    group.kept = DOUBLE(keep_blocks)(job, space, bounds, growth, &group.top);
+    NAME(set_bias)(job, space, group.kept, group.top);
+    memset(space->columns, 0, group.kept * BLOCK * sizeof(real));
+    for (int done = 0; done < count; done += panel)
+        NAME(reduce_panel)(job, space, rows + done, count - done < panel ? count - done : panel, &group);
+    return group;
+}
+
+/* What a column got from the whole group bounds what it got from any one row, underflow included. */
+INLINE void NAME(note_bounds)(const FusedSpace *space, const Group *group, float *bounds) {
+    const real *columns = space->columns;
+    for (ptrdiff_t slot = 0; slot < group->kept; slot++) {
+        vec most = SPLAT(0);
+        for (int j = 0; j < BLOCK; j += LANES) most = NAME(larger)(most, AT(columns + slot * BLOCK + j));
+        double share = (NAME(largest)(most) + 1e-35) / group->least_mass;
+        bounds[space->kept[slot]] = share < 1 ? log2f((float)(share + 1e-35)) : 0;
+    }
 }
 
 static TARGET void NAME(fused)(const void *argument, int part) {
     const FusedJob *job = argument;
-    size_t size = carve(NULL, job->dim, job->blocks, job->panel, sizeof(real)).size;
-    FusedSpace space = carve(job->workspace + part * size, job->dim, job->blocks, job->panel, sizeof(real));
+    size_t size = carve(NULL, job->dim, job->blocks, job->panel, sizeof(real), selects(job)).size;
+    FusedSpace space = carve(job->workspace + part * size, job->dim, job->blocks, job->panel, sizeof(real), selects(job));
     double *totals = job->columns + part * job->blocks * BLOCK;
-    real *columns = space.columns;
-    const int panel = job->panel / ROWS * ROWS;
+    const real *columns = space.columns;
     for (ptrdiff_t first = part * job->group; first < job->row_count; first += job->parts * job->group) {
         const int64_t *rows = job->rows + first;
-        int count = job->row_count - first < job->group ? (int)(job->row_count - first) : job->group;
+        const int count = job->row_count - first < job->group ? (int)(job->row_count - first) : job->group;
+        float *bounds = job->history.bounds ? job->history.bounds + first / job->group * job->blocks : NULL;
+        const float *known = job->history.log_sums ? bounds : NULL;
         DOUBLE(enclose)(job, &space, rows, count);
-        double top = DOUBLE(score_centre)(job, &space);
-        ptrdiff_t kept = DOUBLE(keep_blocks)(job, &space, top);
-        NAME(set_bias)(job, &space, kept, top);
-        memset(columns, 0, kept * BLOCK * sizeof(real));
-        for (int done = 0; done < count; done += panel)
-            NAME(reduce_panel)(job, &space, rows + done, count - done < panel ? count - done : panel, kept, top, part);
-        for (ptrdiff_t slot = 0; slot < kept && job->response.penalty; slot++)
+        double guess = known ? guess_growth(&job->history, known, job->blocks) : 0;
+        Group group = NAME(reduce_group)(job, &space, rows, count, known, guess);
+        double growth = known ? least_growth(job, rows, count) : 0;
+        if (growth < guess && was_too_bold(job, known, guess, growth))
+            group = NAME(reduce_group)(job, &space, rows, count, known, growth);
+        if (bounds) age_bounds(job, bounds, growth), NAME(note_bounds)(&space, &group, bounds);
+        for (ptrdiff_t slot = 0; slot < group.kept && job->response.penalty; slot++)
             for (int j = 0; j < BLOCK; j++) totals[space.kept[slot] * BLOCK + j] += columns[slot * BLOCK + j];
+        job->visited[part] += group.kept * BLOCK * count;
     }
 }

@@ -4,6 +4,8 @@
 #include "vector.h"
 #include "elementwise.h"
 #include "screen.h"
+#include "tile.h"
+#include "entries.h"
 #include "fused.h"
 #include "cached.h"
 #include "grid.h"
@@ -16,6 +18,8 @@
 
 #define BITS 32
 #include "vector.h"
+#include "tile.h"
+#include "entries.h"
 #include "fused.h"
 #include "cached.h"
 #undef BITS

@@ -12,6 +12,7 @@ enum {
     GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
     CHUNK = 16,       /* blocks, at most */
     SMALLEST_CHUNK = 2,
+    CHUNK_FIGURES = 4, /* that a row has for each chunk */
     MIN_ROWS = 4,     /* the register tiles of the instruction sets */
     MAX_ROWS = 8,
     TALL = 4,         /* rows of a stored matrix that are summed together */
@@ -35,20 +36,20 @@ typedef struct {
     const double *log_probabilities;  /* n */
 } Response;
 
+/* A few entries of each row: those that were drawn, or its largest. */
 typedef struct {
-    int32_t column;
-    float share;  /* of its row's sum */
-} Entry;
+    ptrdiff_t width;   /* room in each row */
+    int32_t *counts;   /* rows */
+    int32_t *columns;  /* rows x width; NULL for no entries */
+    void *shares;      /* rows x width, of the row's sum: floats if drawn, else doubles */
+} Entries;
 
-/* Where the fused routine notes the entries with at least `least_share`. Each part of the job fills its own stretch. */
+/* What the last pass learnt of each pair of a group and a block. Logs are to base two. */
 typedef struct {
-    double least_share;
-    const int64_t *order;  /* blocks x BLOCK: the column that each stored one stands for */
-    Entry *entries;        /* NULL to note nothing */
-    int64_t *spans;        /* n x 2: each row's first entry, and the one past its last */
-    int64_t *ends;         /* parts: how far each stretch is filled; -1 once it has overflowed */
-    const int64_t *limits; /* parts */
-} Notes;
+    float *bounds;           /* groups x blocks: on the log of any entry's share of its row; NULL for no history */
+    const double *log_sums;  /* n, to base e; NULL in the first pass */
+    const double *least_drift, *most_drift; /* blocks: of the logits h since then */
+} History;
 
 /* Every job is cut into `parts` that threads run side by side, each with its own outputs or rows. */
 typedef struct {
@@ -63,12 +64,20 @@ typedef struct {
     const double *y;       /* blocks x dim x BLOCK, already moved and scaled */
     const void *packed;    /* the same in the precision of the pairs */
     const double *h;       /* blocks x BLOCK, in powers of two */
-    const double *values;  /* blocks x value_count x BLOCK */
+    const double *boxes;   /* 2 x dim x blocks padded to BLOCK: the centres and half widths of the blocks of y */
+    const double *peaks;   /* blocks, as padded: the largest of h */
+    const int64_t *order;  /* blocks x BLOCK: the column that each stored one stands for */
+    const void *values;    /* blocks x value_count x BLOCK, in the precision of the pairs */
     Response response;
-    Notes notes;
-    double *log_sums;      /* n */
+    History history;
+    Entries entries;       /* by row number if drawn, else by place in `rows` */
+    double draws;          /* about this many are drawn from each row; 0 takes the largest instead */
+    unsigned long long seed;
+    double *log_sums;      /* n; when the largest are taken, it comes in with the sums over all columns */
+    double *entropies;     /* n: of each row divided by its sum */
     double *columns;       /* parts x blocks x BLOCK, added to */
-    double *weighted;      /* n x value_count, added to */
+    double *weighted;      /* n x value_count */
+    int64_t *visited;      /* parts: pairs, added to */
     char *workspace;       /* parts x the size that `carve` gives */
 } FusedJob;
 
@@ -86,12 +95,11 @@ typedef struct {
 typedef struct {
     int parts;
     ptrdiff_t row_count, width;
-    const int64_t *rows, *spans;
-    const Entry *entries;
-    const double *scaling, *offsets;  /* width; n */
+    Entries entries;
+    const double *scaling, *offsets; /* width; n */
     Response response;
-    double *log_sums, *columns;       /* n; parts x width, added to and still to be scaled */
-} SparseJob;
+    double *log_sums, *columns;      /* n; parts x width, still to be scaled */
+} SketchJob;
 
 /* out = function(constant + the sum of factor x term) */
 typedef struct {
@@ -141,10 +149,13 @@ typedef struct {
 /* One part's working memory. Nothing in it grows with both the columns and the dimension. */
 typedef struct {
     double *screen, *centre, *radius, *anchor;
-    int64_t *kept;
-    void *bias, *columns, *offsets, *terms, *tops, *sums;
+    double *upper, *lower, *keys; /* keys, ranks and picks have room for every column if the job selects */
+    int64_t *kept, *ranks, *picks;
+    void *bias, *columns, *offsets, *terms, *chunks;
     size_t size;
 } FusedSpace;
+
+static inline int selects(const FusedJob *job) { return job->entries.columns && !job->draws; }
 
 static inline void *take(uintptr_t *cursor, size_t bytes) {
     uintptr_t start = (*cursor + 63) & ~(uintptr_t)63;
@@ -152,13 +163,15 @@ static inline void *take(uintptr_t *cursor, size_t bytes) {
     return (void *)start;
 }
 
+static inline ptrdiff_t padded(ptrdiff_t count) { return (count + BLOCK - 1) / BLOCK * BLOCK; }
+
 /* Values that a tile has for each of its chunks, with room to read them as whole vectors. */
 static inline size_t chunk_room(size_t blocks) { return (blocks / SMALLEST_CHUNK + 1) * MAX_ROWS + BLOCK; }
 
 /* Rows have `real_size` bytes a term. A tile has at least MIN_ROWS of them. */
-static inline FusedSpace carve(char *memory, size_t dim, size_t blocks, size_t panel, size_t real_size) {
+static inline FusedSpace carve(char *memory, size_t dim, size_t blocks, size_t panel, size_t real_size, int selects) {
     uintptr_t cursor = (uintptr_t)memory;
-    size_t width = blocks * BLOCK, tiles = panel / MIN_ROWS;
+    size_t width = blocks * BLOCK, tiles = panel / MIN_ROWS, listed = selects ? width : blocks;
     FusedSpace space;
     space.screen = take(&cursor, width * sizeof(double));
     space.centre = take(&cursor, dim * sizeof(double));
@@ -166,8 +179,12 @@ static inline FusedSpace carve(char *memory, size_t dim, size_t blocks, size_t p
     space.anchor = take(&cursor, dim * sizeof(double));
     space.kept = take(&cursor, blocks * sizeof(int64_t));
     space.offsets = take(&cursor, dim * panel * real_size);
-    space.tops = take(&cursor, tiles * chunk_room(blocks) * real_size);
-    space.sums = take(&cursor, tiles * chunk_room(blocks) * real_size);
+    space.upper = take(&cursor, padded(blocks) * sizeof(double));
+    space.lower = take(&cursor, blocks * sizeof(double));
+    space.keys = take(&cursor, listed * sizeof(double));
+    space.ranks = take(&cursor, listed * sizeof(int64_t));
+    space.picks = take(&cursor, listed * sizeof(int64_t));
+    space.chunks = take(&cursor, tiles * CHUNK_FIGURES * chunk_room(blocks) * real_size);
     space.bias = take(&cursor, width * real_size);
     space.columns = take(&cursor, width * real_size);
     space.terms = take(&cursor, width * panel * real_size);

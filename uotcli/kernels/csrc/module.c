@@ -1,11 +1,13 @@
 /* The Python face of the vector code. It is private: its callers pass arrays of the right type and size. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stdlib.h>
 
 #include "platform.h"
 #include "jobs.h"
 #include "order.h"
-#include "sparse.h"
+#include "history.h"
+#include "sketch.h"
 #include "threads.h"
 
 #define JOIN(name, isa, bits) name##_##isa##_##bits
@@ -47,14 +49,12 @@ typedef struct {
 static Routines supported[3];  /* fastest first */
 static int supported_count;
 
-static int as_routines(PyObject *name, void *out) {
+/* The fastest, or those that UOT_SIMD names; NULL if it names none. Asked at every call, which C does far sooner. */
+static Routines *chosen(void) {
+    const char *wanted = getenv("UOT_SIMD");
     for (int i = 0; i < supported_count; i++)
-        if (PyUnicode_Check(name) && PyUnicode_CompareWithASCIIString(name, supported[i].name) == 0) {
-            *(Routines **)out = &supported[i];
-            return 1;
-        }
-    PyErr_SetString(PyExc_ValueError, "this processor lacks that instruction set");
-    return 0;
+        if (!wanted || !*wanted || !strcmp(wanted, supported[i].name)) return &supported[i];
+    return NULL;
 }
 
 /* The argument tuple keeps each array alive for the call, so its view can be released at once. */
@@ -72,18 +72,21 @@ static int as_pointer(PyObject *array, void *out) {
 #define PALETTE(side) \
     &job.side.red_count, ARRAY(side.reds), ARRAY(side.first_lines), ARRAY(side.greens), ARRAY(side.starts), \
     ARRAY(side.blues), ARRAY(side.factor), ARRAY(side.values), ARRAY(side.planes)
+#define ENTRIES &job.entries.width, ARRAY(entries.counts), ARRAY(entries.columns), ARRAY(entries.shares)
 #define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
-    Routines *routines;
+    const Routines *routines = chosen() ? chosen() : supported;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&ippii(nnnn)dd(O&O&O&O&O&O&O&)(idO&)(dO&O&O&O&O&)(O&O&O&O&)", as_routines, &routines,
-                          &job.parts, &precise, &job.euclidean, &job.group, &job.panel, &job.dim, &job.blocks, &job.row_count,
-                          &job.value_count, &job.scale, &job.cutoff, ARRAY(origin), ARRAY(x), ARRAY(rows), ARRAY(y), ARRAY(packed), ARRAY(h),
-                          ARRAY(values), RESPONSE, &job.notes.least_share, ARRAY(notes.order), ARRAY(notes.entries),
-                          ARRAY(notes.spans), ARRAY(notes.ends), ARRAY(notes.limits),
-                          ARRAY(log_sums), ARRAY(columns), ARRAY(weighted), ARRAY(workspace)))
+    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&)dK(O&O&O&O&O&O&)",
+                          &job.parts, &precise, &job.euclidean, &job.group, &job.panel,
+                          &job.dim, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
+                          ARRAY(origin), ARRAY(y), ARRAY(packed), ARRAY(boxes), ARRAY(order), ARRAY(values),
+                          ARRAY(x), ARRAY(rows), ARRAY(h), ARRAY(peaks), RESPONSE, ARRAY(history.bounds),
+                          ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift), ENTRIES,
+                          &job.draws, &job.seed, ARRAY(log_sums), ARRAY(entropies), ARRAY(columns), ARRAY(weighted),
+                          ARRAY(visited), ARRAY(workspace)))
         return NULL;
     RUN(run_parts(routines->fused[precise], &job, job.parts, 1))
     Py_RETURN_NONE;
@@ -91,9 +94,9 @@ static PyObject *fused(PyObject *module, PyObject *args) {
 
 static PyObject *cached(PyObject *module, PyObject *args) {
     CachedJob job;
-    Routines *routines;
+    const Routines *routines = chosen() ? chosen() : supported;
     int precise;
-    if (!PyArg_ParseTuple(args, "O&ip(nn)(O&O&O&)(idO&)(O&O&O&)", as_routines, &routines, &job.parts,
+    if (!PyArg_ParseTuple(args, "ip(nn)(O&O&O&)(idO&)(O&O&O&)", &job.parts,
                           &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), RESPONSE,
                           ARRAY(log_sums), ARRAY(columns), ARRAY(workspace)))
         return NULL;
@@ -101,20 +104,19 @@ static PyObject *cached(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *from_entries(PyObject *module, PyObject *args) {
-    SparseJob job;
-    if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&O&)(idO&)(O&O&)", &job.parts, &job.row_count, &job.width, ARRAY(rows),
-                          ARRAY(spans), ARRAY(entries), ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums),
-                          ARRAY(columns)))
+static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
+    SketchJob job;
+    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES,
+                          ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums), ARRAY(columns)))
         return NULL;
-    RUN(run_parts(sparse, &job, job.parts, 1))
+    RUN(run_parts(sketch, &job, job.parts, 1))
     Py_RETURN_NONE;
 }
 
 static PyObject *elementwise(PyObject *module, PyObject *args) {
     ElementwiseJob job = {0};
-    Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&iinddO&(dO&)|(dO&)(dO&)", as_routines, &routines, &job.parts, &job.function,
+    const Routines *routines = chosen() ? chosen() : supported;
+    if (!PyArg_ParseTuple(args, "iinddO&(dO&)|(dO&)(dO&)", &job.parts, &job.function,
                           &job.count, &job.constant, &job.parameter, ARRAY(out), &job.factors[0], ARRAY(terms[0]),
                           &job.factors[1], ARRAY(terms[1]), &job.factors[2], ARRAY(terms[2])))
         return NULL;
@@ -124,8 +126,8 @@ static PyObject *elementwise(PyObject *module, PyObject *args) {
 
 static PyObject *grid(PyObject *module, PyObject *args) {
     GridJob job;
-    Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&ipn(nnn)(nnn)d(O&O&O&O&)", as_routines, &routines, &job.parts,
+    const Routines *routines = chosen() ? chosen() : supported;
+    if (!PyArg_ParseTuple(args, "ipn(nnn)(nnn)d(O&O&O&O&)", &job.parts,
                           &job.spread, &job.count, &job.shape[0], &job.shape[1], &job.shape[2], &job.window[0],
                           &job.window[1], &job.window[2], &job.sharpness, ARRAY(points), ARRAY(starts), ARRAY(values),
                           ARRAY(nodes)))
@@ -136,8 +138,8 @@ static PyObject *grid(PyObject *module, PyObject *args) {
 
 static PyObject *lattice(PyObject *module, PyObject *args) {
     LatticeJob job;
-    Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&in(nO&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&)", as_routines, &routines, &job.parts,
+    const Routines *routines = chosen() ? chosen() : supported;
+    if (!PyArg_ParseTuple(args, "in(nO&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&)", &job.parts,
                           &job.nodes, PALETTE(origin), PALETTE(destination)))
         return NULL;
     if (job.nodes > MAX_LATTICE_NODES) return PyErr_Format(PyExc_ValueError, "too many lattice nodes");
@@ -148,8 +150,8 @@ static PyObject *lattice(PyObject *module, PyObject *args) {
 
 static PyObject *batch(PyObject *module, PyObject *args) {
     BatchJob job;
-    Routines *routines;
-    if (!PyArg_ParseTuple(args, "O&i(nn)(nO&O&O&O&O&O&O&O&)O&O&O&O&", as_routines, &routines, &job.parts, &job.levels,
+    const Routines *routines = chosen() ? chosen() : supported;
+    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&O&O&O&O&O&)O&O&O&O&", &job.parts, &job.levels,
                           &job.drawn_levels, PALETTE(colors), ARRAY(drawn), ARRAY(weights), ARRAY(sums), ARRAY(received)))
         return NULL;
     RUN(run_parts(routines->batch, &job, job.parts, 1))
@@ -161,14 +163,18 @@ static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     int64_t *order;
     Py_ssize_t count, dim;
     if (!PyArg_ParseTuple(args, "O&(nn)O&", as_pointer, &points, &count, &dim, as_pointer, &order)) return NULL;
-    RUN(order_points(points, dim, order, count))
+    double *room = dim > 3 ? malloc((count + 3 * dim) * sizeof(double)) : NULL;
+    if (dim > 3 && !room) return PyErr_NoMemory();
+    RUN(order_points(points, dim, order, count, room))
+    free(room);
     Py_RETURN_NONE;
 }
 
 static PyObject *workspace_size(PyObject *module, PyObject *args) {
     Py_ssize_t dim, blocks, panel, real_size;
-    if (!PyArg_ParseTuple(args, "nnnn", &dim, &blocks, &panel, &real_size)) return NULL;
-    return PyLong_FromSize_t(carve(NULL, dim, blocks, panel, real_size).size);
+    int selecting;
+    if (!PyArg_ParseTuple(args, "nnnnp", &dim, &blocks, &panel, &real_size, &selecting)) return NULL;
+    return PyLong_FromSize_t(carve(NULL, dim, blocks, panel, real_size, selecting).size);
 }
 
 static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
@@ -178,10 +184,14 @@ static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
     return names;
 }
 
+static PyObject *instruction_set(PyObject *module, PyObject *unused) {
+    return Py_BuildValue("z", chosen() ? chosen()->name : NULL);
+}
+
 static PyMethodDef methods[] = {
     {"fused", fused, METH_VARARGS, NULL},
     {"cached", cached, METH_VARARGS, NULL},
-    {"sparse", from_entries, METH_VARARGS, NULL},
+    {"sketch", sweep_sketch, METH_VARARGS, NULL},
     {"elementwise", elementwise, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
@@ -189,6 +199,7 @@ static PyMethodDef methods[] = {
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
+    {"instruction_set", instruction_set, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

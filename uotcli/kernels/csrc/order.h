@@ -1,7 +1,12 @@
-/* Orders points as the leaves of a k-d tree, so that each run of BLOCK or GROUP points is compact in space. */
+/* Orders points as the leaves of a tree, so that each run of BLOCK or GROUP points is compact in space.
+ *
+ * In up to three dimensions the tree halves the widest axis, which makes tight boxes. In more it cuts between two
+ * means, which keeps clusters whole however they lie to the axes.
+ */
 
-static ptrdiff_t widest_axis(const double *points, ptrdiff_t dim, const int64_t *order, ptrdiff_t count) {
-    ptrdiff_t widest = 0, stride = count / 256 + 1;
+static ptrdiff_t widest_axis(const double *points, ptrdiff_t dim, const int64_t *order, ptrdiff_t count,
+                             ptrdiff_t stride) {
+    ptrdiff_t widest = 0;
     double width = -1;
     for (ptrdiff_t k = 0; k < dim; k++) {
         double low = INFINITY, high = -INFINITY;
@@ -36,10 +41,63 @@ static void select_rank(const double *keys, ptrdiff_t dim, int64_t *order, ptrdi
     }
 }
 
-static void order_points(const double *points, ptrdiff_t dim, int64_t *order, ptrdiff_t count) {
+static double dot(const double *a, const double *b, ptrdiff_t dim) {
+    double sums[4] = {0};
+    ptrdiff_t k = 0;
+    for (; k + 4 <= dim; k += 4)
+        for (int i = 0; i < 4; i++) sums[i] += a[k + i] * b[k + i];
+    for (; k < dim; k++) sums[0] += a[k] * b[k];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* Finds two means of a sample, writes each point's place along the line through them to `keys`, by row, and returns
+ * how many lie nearer to the first. `room` holds three points. */
+static ptrdiff_t part_in_two(const double *points, ptrdiff_t dim, const int64_t *order, ptrdiff_t count, double *keys,
+                             double *room) {
+    const ptrdiff_t stride = count / (count > 8 * GROUP ? 256 : 24) + 1;
+    double *means = room, *direction = room + 2 * dim, middle = 0;
+    memset(direction, 0, dim * sizeof(double));
+    ptrdiff_t axis = widest_axis(points, dim, order, count, stride), sampled = 0, below = 0;
+    direction[axis] = 1;
+    for (ptrdiff_t i = 0; i < count; i += stride) middle += points[order[i] * dim + axis], sampled++;
+    middle /= (double)sampled;
+    for (int round = 0; round < 4; round++) {
+        ptrdiff_t sizes[2] = {0};
+        memset(means, 0, 2 * dim * sizeof(double));
+        for (ptrdiff_t i = 0; i < count; i += stride) {
+            const double *point = points + order[i] * dim;
+            int side = dot(point, direction, dim) > middle;
+            sizes[side]++;
+            for (ptrdiff_t k = 0; k < dim; k++) means[side * dim + k] += point[k];
+        }
+        if (!sizes[0] || !sizes[1]) break;
+        middle = 0;
+        for (ptrdiff_t k = 0; k < dim; k++) {
+            double first = means[k] / (double)sizes[0], second = means[dim + k] / (double)sizes[1];
+            direction[k] = second - first;
+            middle += direction[k] * (first + second) / 2;
+        }
+    }
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double key = dot(points + order[i] * dim, direction, dim);
+        below += (keys[order[i]] = key == key ? key : 0) <= middle;
+    }
+    return below;
+}
+
+/* `room` is NULL in up to three dimensions; otherwise it holds three points and then a key for each row. */
+static void order_points(const double *points, ptrdiff_t dim, int64_t *order, ptrdiff_t count, double *room) {
     if (count <= BLOCK) return;
-    ptrdiff_t unit = count > GROUP ? GROUP : BLOCK, half = (count + unit - 1) / unit / 2 * unit;
-    select_rank(points + widest_axis(points, dim, order, count), dim, order, count, half);
-    order_points(points, dim, order, half);
-    order_points(points, dim, order + half, count - half);
+    const ptrdiff_t unit = count > GROUP ? GROUP : BLOCK, units = (count + unit - 1) / unit;
+    ptrdiff_t cut = units / 2;
+    if (room) {
+        const ptrdiff_t least = units / 16 + 1; /* bounds the depth */
+        cut = (part_in_two(points, dim, order, count, room + 3 * dim, room) + unit / 2) / unit;
+        cut = cut < least ? least : cut > units - least ? units - least : cut;
+        select_rank(room + 3 * dim, 1, order, count, cut * unit);
+    } else {
+        select_rank(points + widest_axis(points, dim, order, count, count / 256 + 1), dim, order, count, cut * unit);
+    }
+    order_points(points, dim, order, cut * unit, room);
+    order_points(points, dim, order + cut * unit, count - cut * unit, room);
 }

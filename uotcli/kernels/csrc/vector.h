@@ -33,6 +33,19 @@ INLINE vec NAME(larger)(vec a, vec b) {
 #endif
 }
 
+INLINE vec NAME(smaller)(vec a, vec b) {
+#if BYTES == 64
+    return X86(_mm512_min)(a, b);
+#elif BYTES == 32
+    return X86(_mm256_min)(a, b);
+#else
+    return NAME(pick)((ivec)(a < b), a, b);
+#endif
+}
+
+/* Within 6% of the root of a number that is not negative, by halving its bits. */
+INLINE vec NAME(rough_root)(vec a) { return (vec)(((ivec)a >> 1) + ((ivec)SPLAT(1) >> 1)); }
+
 /* One bit for each lane. */
 INLINE uint32_t NAME(lanes_above)(vec a, vec b) {
 #if BYTES == 64 && BITS == 32

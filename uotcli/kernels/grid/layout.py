@@ -27,7 +27,7 @@ class GridLayout:
 
 def cheapest_layout(geometry: Geometry, accuracy: float) -> GridLayout | None:
     """None where the kernel is not Gaussian in at most three dimensions, or no grid fits in memory."""
-    if not geometry.cost.is_squared or geometry.source.dim > 3:
+    if not geometry.cost.is_squared or geometry.target.dim > 3:
         return None
     layouts = (_layout(geometry, accuracy, fraction) for fraction in FRACTIONS)
     return min(filter(None, layouts), key=lambda layout: layout.seconds, default=None)

@@ -59,13 +59,13 @@ class NativeWindows(Windows):
         return self._unsorted(values)
 
     def _run(self, spread: bool, values: Array, nodes: Array) -> None:
-        shape, window, instruction_set = self.layout.shape, self.layout.window, simd.instruction_set()
+        shape, window = self.layout.shape, self.layout.window
         # Threads spread onto planes of their own, and a flat grid has only one.
         threads = 1 if spread and shape[0] == 1 else simd.threads_for(len(values) * math.prod(window))
         step, sharpness = CALL_WORK // math.prod(window), self.sharpness / math.log(2)
         for rows in (slice(start, start + step) for start in range(0, len(values), step)):
             arrays = tuple(to_numpy(part) for part in (self.points[rows], self.starts[rows], values[rows], nodes))
-            simd.extension.grid(instruction_set, threads, spread, len(arrays[0]), shape, window, sharpness, arrays)
+            simd.extension.grid(threads, spread, len(arrays[0]), shape, window, sharpness, arrays)
 
 
 class BlockedWindows(Windows):

@@ -42,7 +42,7 @@ class PaletteBatches:
 
         cells = np.rint(to_numpy(batch.points) * (self._factor.shape[1] - 1)).astype(np.int64)
         colors = *self._palette, self._factor, scalings, None
-        run = partial(simd.extension.batch, simd.instruction_set(), threads, self._factor.shape, colors)
+        run = partial(simd.extension.batch, threads, self._factor.shape, colors)
         for rows in chunks(len(batch), BATCH):
             count, drawn, weights = rows.stop - rows.start, np.zeros((BATCH, 3), np.int64), np.zeros(BATCH)
             drawn[:count], weights[:count] = cells[rows], 1

@@ -30,7 +30,7 @@ class NativePlanes(Planes):
         nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
         threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 2)
         sides = (*self._palette, contiguous(values), self._planes), (*destination._palette, sums, destination._planes)
-        simd.extension.lattice(simd.instruction_set(), threads, nodes, *sides)
+        simd.extension.lattice(threads, nodes, *sides)
         return like(sums, values)
 
 

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, cast, dtype_name, empty, like, namespace, to_numpy, zeros
+from uotcli.backend.arrays import Array, cast, dtype_name, empty, flushed_exp, like, namespace, to_numpy, zeros
 from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
-from uotcli.kernels.pairs.streamed import OnePassKernel, fastest_reducer
+from uotcli.kernels.pairs.reducer import Reduction
+from uotcli.kernels.pairs.streamed import OnePassKernel, Tally, fastest_reducer
 from uotcli.kernels.pairs.tiles import GPU_TILE, TileReducer, row_masses
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
@@ -27,17 +28,17 @@ def fits(geometry: Geometry, dtype: str) -> bool:
 class CachedKernel(OnePassKernel):
     name = "cached"
 
-    def __init__(self, geometry: Geometry, dtype: str) -> None:
+    def __init__(self, geometry: Geometry, dtype: str, tally: Tally) -> None:
         source, target = geometry.source, geometry.target
         wide = dtype_name(source.points)
-        super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide)
+        super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide, tally)
         self._builder = TileReducer(target, geometry.eps, geometry.cost, wide)
         self.error = 16 * geometry.device.product_roundoff(dtype) + self._builder.error(source)
         self._matrix = zeros(cast(source.weights[:0], dtype), len(source), _padded(len(target)))
         self._tops = empty(source.points, len(source))
         self._absorbed: Array | None = None
 
-    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:
         drift = math.inf
         if self._absorbed is not None:
             change = h - self._absorbed
@@ -49,13 +50,12 @@ class CachedKernel(OnePassKernel):
         scaling[: len(h)] = namespace(h).exp(h - self._absorbed - low)
         multiply = self._multiply_natively if self.geometry.device.has_native_code else self._multiply
         rows, received = multiply(scaling, self._tops + low, penalty)
-        return rows, received[: len(h)], math.exp(LOWEST[self.dtype] + drift)
+        return Reduction(rows, received[: len(h)]), math.exp(LOWEST[self.dtype] + drift)
 
     def _absorb(self, h: Array) -> Array:
-        floor = math.exp(LOWEST[self.dtype])
 
-        def keep(rows: slice, terms: Array, top: Array) -> None:
-            self._matrix[rows, : len(h)], self._tops[rows] = terms * (terms > floor), top
+        def keep(rows: slice, logits: Array, top: Array) -> None:
+            self._matrix[rows, : len(h)], self._tops[rows] = flushed_exp(logits, 0.0, LOWEST[self.dtype]), top
 
         list(self._builder.over_tiles(self.geometry.source.points, h, keep))
         return h
@@ -80,7 +80,7 @@ class CachedKernel(OnePassKernel):
         response = arguments.response(self.geometry.source, penalty, self.geometry.eps)
         outputs = log_sums, received, np.empty_like(received, dtype=matrix.dtype)
         precise = self.dtype == "float64"
-        simd.extension.cached(simd.instruction_set(), threads, precise, matrix.shape, inputs, response, outputs)
+        simd.extension.cached(threads, precise, matrix.shape, inputs, response, outputs)
         return like(log_sums, offsets), like(received.sum(0), offsets)
 
 

@@ -1,14 +1,17 @@
 """The kernel recomputed by the fused C routine, which skips blocks that provably carry nothing."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from uotcli.backend import simd
 from uotcli.backend.arrays import Array, contiguous, like, to_numpy
 from uotcli.backend.simd import BLOCK, GROUP
+from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
-from uotcli.kernels.pairs.reducer import Reducer, Reduction
+from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
@@ -17,23 +20,18 @@ LOG2E = math.log2(math.e)
 SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
 SHORTEST_PANEL, PANEL_BYTES = 8, 128 << 20  # rows; and the terms of all threads, unless those rows need more
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
+SPARE_ROOM = 12  # in a row of a sample, whose size is only about that asked for
+HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30
+ENTRIES_AT_ONCE = 1 << 21
 
 
-class Entries:
-    """Room for the entries that have at least `least_share` of their row, in one part for each thread."""
+class History(NamedTuple):
+    """The last pass with a penalty: see csrc/history.h."""
 
-    BYTES = 8
-
-    def __init__(self, rows: int, capacity: int, least_share: float, threads: int) -> None:
-        part = capacity // threads + BLOCK
-        self.least_share, self.spans = least_share, np.empty((rows, 2), np.int64)
-        self.memory = np.empty(threads * part, f"V{self.BYTES}")
-        self.ends = np.arange(threads, dtype=np.int64) * part
-        self.limits = self.ends + part
-
-    @property
-    def overflowed(self) -> bool:
-        return bool(self.ends.min() < 0)
+    source: Measure
+    bounds: np.ndarray  # (groups, blocks)
+    logits: np.ndarray
+    log_sums: np.ndarray
 
 
 class NativeReducer(Reducer):
@@ -42,73 +40,157 @@ class NativeReducer(Reducer):
     def __init__(self, cloud: Measure, eps: float, cost: Cost, dtype: str) -> None:
         super().__init__(cloud, eps, cost, dtype)
         self.dropped = SKIPPED_SHARE[dtype] / len(cloud)
-        self._instruction_set = simd.instruction_set()
+        self.visited = 0  # pairs of the last pass that were not skipped
         self._scale = 1 / cost.width(eps / LOG2E)
-        order = arguments.spatial_order(cloud)
-        self._order = np.pad(order, (0, -len(order) % BLOCK), mode="edge")
-        self._places = np.empty_like(order)
-        self._places[order] = np.arange(len(order))
-        self._origin = contiguous(cloud.mean)
-        self._y = self._in_blocks((to_numpy(cloud.points) - self._origin) * self._scale)
-        self._packed = self._y.astype(dtype, copy=False)
+        self._order, self._places, unscaled, boxes = cloud.derived("blocks", lambda: _in_blocks(cloud))
+        self._y = unscaled * self._scale
+        self._cloud = (
+            contiguous(cloud.mean),
+            self._y,
+            self._y.astype(dtype, copy=False),
+            boxes * self._scale,
+            self._order,
+        )
         self._workspace = np.empty(0, np.uint8)
+        self._history: History | None = None
 
     def reduce(
+        self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array = None, draws: int = 0, seed: int = 0
+    ) -> Reduction:
+        n, width, logits = len(x), len(self._order), self._logits(h)
+        threads, room = simd.threads_for(n * width * (x.dim + 10) / 12), draws + SPARE_ROOM
+        blocks, unit = (None, 1.0) if values is None else self._values(to_numpy(values))
+        log_sums, entropies, received = np.empty(n), np.empty(n), np.zeros((threads, width))
+        weighted, visited = np.empty((n, 0 if blocks is None else blocks.shape[1])), np.zeros(threads, np.int64)
+        drawn = (
+            (np.empty(n, np.int32), np.empty((n, room), np.int32), np.empty((n, room), np.float32)) if draws else None
+        )
+        bounds, known = self._recall(x, logits, threads) if penalty else (None, (None,) * 3)
+        order, response = arguments.spatial_order(x), arguments.response(x, penalty, self.eps)
+        step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (x.dim + 12 + weighted.shape[1])))
+        for part in chunks(n, step):
+            history = None if bounds is None else bounds[part.start // GROUP :], *known
+            entries = (room, *(drawn or (None,) * 3)), draws, seed
+            outputs = log_sums, entropies, received, weighted, visited
+            self._run(x, order[part], logits, threads, self.dropped, blocks, response, history, *entries, outputs)
+        self.visited = int(visited.sum())
+        if bounds is not None:
+            self._history = History(x, bounds, logits, log_sums)
+        return Reduction(
+            like(log_sums, h),
+            like((received.sum(0) if threads > 1 else received[0]).take(self._places), h),
+            like(entropies, h),
+            None if values is None else like(weighted[:, :-1] * unit / weighted[:, -1:], h),
+            drawn and Sample(drawn[1], drawn[2], drawn[0]),
+        )
+
+    def largest(self, x: Measure, h: Array, rows: Array, count: int, least: float) -> Iterator[Entries]:
+        order, logits, width = arguments.spatial_order(x), self._logits(h), len(self._order)
+        threads, response = simd.threads_for(len(x) * width), arguments.response(x, None, self.eps)
+        step = (
+            GROUP
+            * threads
+            * max(1, min(CALL_WORK // (width * (x.dim + 12)), ENTRIES_AT_ONCE // (threads * count)) // GROUP)
+        )
+        outputs, self.visited = (contiguous(rows), None, None, None, np.zeros(threads, np.int64)), 0
+        for part in (order[part] for part in chunks(len(x), step)):
+            counts, columns = np.empty(len(part), np.int32), np.empty((len(part), count), np.int32)
+            entries = count, counts, columns, (shares := np.empty(columns.shape))
+            self._run(x, part, logits, threads, least, None, response, (None,) * 4, entries, 0, 0, outputs)
+            self.visited = int(outputs[-1].sum())
+            if counts.min() == count:
+                yield Entries(part, counts, columns.ravel(), shares.ravel())
+            else:
+                used = np.arange(count) < counts[:, None]
+                yield Entries(part, counts, columns[used], shares[used])
+
+    def _run(
         self,
         x: Measure,
-        h: Array,
-        penalty: Penalty | None = None,
-        values: Array | None = None,
-        entries: Entries | None = None,
-    ) -> Reduction:
-        n, width, dim = len(x), len(self._order), x.dim
-        threads = len(entries.ends) if entries else simd.threads_for(n * width)
-        panel = self._panel_rows(threads)
-        size = threads * simd.extension.workspace_size(dim, len(self._y), panel, self._packed.itemsize)
+        rows: np.ndarray,
+        logits: np.ndarray,
+        threads: int,
+        least_share: float,
+        values: np.ndarray | None,
+        response: tuple,
+        history: tuple,
+        entries: tuple,
+        draws: int,
+        seed: int,
+        outputs: tuple,
+    ) -> None:
+        """The arguments are those of FusedJob in csrc/jobs.h."""
+        blocks, term_size = len(self._y), np.dtype(self.dtype).itemsize
+        # In many dimensions, enough rows must share each reading of the cloud for it not to set the pace.
+        panel = 12 if x.dim < 16 else 24 if x.dim < 256 else 48
+        panel = max(SHORTEST_PANEL, min(panel, PANEL_BYTES // (threads * len(logits) * term_size)))
+        size = threads * simd.extension.workspace_size(
+            x.dim, blocks, panel, term_size, entries[1] is not None and not draws
+        )
         if len(self._workspace) < size:
             self._workspace = np.empty(size, np.uint8)
+        peaks = np.zeros(blocks + -blocks % BLOCK)
+        peaks[:blocks] = np.maximum.reduceat(logits, np.arange(0, len(logits), BLOCK))
+        simd.extension.fused(
+            threads,
+            self.dtype == "float64",
+            not self.cost.is_squared,
+            min(GROUP, -(-len(x) // threads)),
+            panel,
+            (x.dim, blocks, len(rows), 0 if values is None else values.shape[1]),
+            self._scale,
+            -math.log2(least_share),
+            (*self._cloud, values),
+            (contiguous(x.points), rows, logits, peaks),
+            response,
+            history,
+            entries,
+            draws,
+            seed,
+            (*outputs, self._workspace),
+        )
+
+    def _logits(self, h: Array) -> np.ndarray:
         logits = to_numpy(h).take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
-        # A column of ones divides the means by sums of the same precision.
-        blocks = None if values is None else self._in_blocks(np.column_stack([to_numpy(values), np.ones(len(h))]))
-        log_sums, received = np.empty(n), np.zeros((threads, width))
-        weighted = np.zeros((n, 0 if blocks is None else blocks.shape[1]))
-        points, response = contiguous(x.points), arguments.response(x, penalty, self.eps)
-        least_share = entries.least_share if entries else self.dropped
-        notes = (entries.memory, entries.spans, entries.ends, entries.limits) if entries else (None,) * 4
-        order = arguments.spatial_order(x)
-        step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (dim + 12 + 4 * weighted.shape[1])))
-        for rows in (order[start : start + step] for start in range(0, n, step)):
-            simd.extension.fused(
-                self._instruction_set,
-                threads,
-                self.dtype == "float64",
-                not self.cost.is_squared,
-                min(GROUP, -(-n // threads)),
-                panel,
-                (dim, len(self._y), len(rows), weighted.shape[1]),
-                self._scale,
-                -math.log2(least_share),
-                (self._origin, points, rows, self._y, self._packed, logits, blocks),
-                response,
-                (least_share, self._order, *notes),
-                (log_sums, received, weighted, self._workspace),
-            )
-        columns = (received.sum(0) if threads > 1 else received[0]).take(self._places)
-        return Reduction(*(like(part, h) for part in (log_sums, columns, weighted[:, :-1] / weighted[:, -1:])))
+        return logits
 
-    def _panel_rows(self, threads: int) -> int:
-        """In many dimensions, enough rows must share each reading of the cloud for it not to set the pace."""
-        fitting = PANEL_BYTES // (threads * len(self._order) * self._packed.itemsize)
-        return max(SHORTEST_PANEL, min(12 if self.cloud.dim < 16 else 24 if self.cloud.dim < 256 else 48, fitting))
+    def _values(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In blocks and within float32's range, and their units. A last column of ones gives sums to divide by."""
+        unit = np.maximum(np.abs(values).max(0), np.finfo(float).tiny)
+        table = np.column_stack([values / unit, np.ones(len(values))]).astype(self.dtype)
+        return _blocks_of(table, self._order), unit
+
+    def _recall(self, x: Measure, logits: np.ndarray, threads: int) -> tuple[np.ndarray | None, tuple]:
+        """The bounds to use and update, and what has changed since they were found."""
+        shape, (last, self._history) = (-(-len(x) // GROUP), len(self._y)), (self._history, None)
+        if x.dim < HISTORY_FROM_DIM or len(x) < GROUP * threads or 4 * math.prod(shape) > HISTORY_BYTES:
+            return None, (None,) * 3
+        if last is None or last.source is not x:
+            return np.empty(shape, np.float32), (None,) * 3
+        drift, starts = logits[: len(self.cloud)] - last.logits[: len(self.cloud)], np.arange(0, len(logits), BLOCK)
+        return last.bounds, (last.log_sums, np.minimum.reduceat(drift, starts), np.maximum.reduceat(drift, starts))
 
     def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
         return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
 
-    def _in_blocks(self, table: np.ndarray) -> np.ndarray:
-        ordered = table.take(self._order, axis=0)
-        return np.ascontiguousarray(ordered.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
+
+def _in_blocks(cloud: Measure) -> tuple[np.ndarray, ...]:
+    """The row of each stored column, each row's place, the points about their mean in blocks, and the blocks' boxes."""
+    order = arguments.spatial_order(cloud)
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    order = np.append(order, np.full(-len(order) % BLOCK, order[-1]))
+    blocks = _blocks_of(to_numpy(cloud.points) - to_numpy(cloud.mean), order)
+    low, high = blocks.min(2).T, blocks.max(2).T
+    boxes = np.zeros((2, cloud.dim, len(blocks) + -len(blocks) % BLOCK))
+    boxes[:, :, : len(blocks)] = (high + low) / 2, (high - low) / 2
+    return order, places, blocks, boxes
+
+
+def _blocks_of(table: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(table.take(order, axis=0).reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1))
 
 
 def _offsets_in_groups(x: Measure) -> tuple[float, float]:

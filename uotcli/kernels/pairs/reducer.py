@@ -2,7 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from uotcli.backend.arrays import Array, dtype_name, roundoff
 from uotcli.problem.costs import Cost
@@ -10,10 +13,29 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
 
+class Sample(NamedTuple):
+    """Entries drawn from each row, each divided by its chance and then by their sum."""
+
+    columns: Array  # (n, room) int32
+    shares: Array  # (n, room) float32
+    counts: Array = None  # (n,) int32 of the room that is used; None for all
+
+
 class Reduction(NamedTuple):
     rows: Array  # (n,) log Σⱼ exp(hⱼ − Cᵢⱼ/ε)
     received: Array  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
-    averages: Array  # (n, k)
+    entropies: Array = None  # (n,) of each row divided by its sum
+    averages: Array = None  # (n, k)
+    sample: Sample | None = None
+
+
+class Entries(NamedTuple):
+    """Some rows' largest entries as shares of their row, one row after another and each by rising column."""
+
+    rows: np.ndarray
+    counts: np.ndarray
+    columns: np.ndarray
+    shares: np.ndarray
 
 
 class Reducer(ABC):
@@ -26,8 +48,17 @@ class Reducer(ABC):
         self.cloud, self.eps, self.cost, self.dtype = cloud, eps, cost, dtype
 
     @abstractmethod
-    def reduce(self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array | None = None) -> Reduction:
-        """Sum each row; with a penalty also the columns of the best response; with `values` also their row means."""
+    def reduce(
+        self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array = None, draws: int = 0, seed: int = 0
+    ) -> Reduction:
+        """Sum each row; with a penalty also the columns of the best response; with `values` also their row means.
+
+        With `draws`, also sample about that many entries of each row, with chances that follow their square roots.
+        """
+
+    def largest(self, x: Measure, h: Array, rows: Array, count: int, least: float) -> Iterator[Entries]:
+        """Each row's `count` largest entries, if they have a share of `least`. `rows` are the rows' log sums."""
+        raise NotImplementedError
 
     def received(self, batch: Measure, h: Array, penalty: Penalty) -> Array:
         return self.reduce(batch, h, penalty).received

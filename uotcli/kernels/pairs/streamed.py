@@ -2,13 +2,15 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 
 from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.devices import Device
-from uotcli.kernels.base import Kernel, Sweep
+from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.kernels.pairs.native import NativeReducer
-from uotcli.kernels.pairs.reducer import Reducer
+from uotcli.kernels.pairs.reducer import Reducer, Reduction
+from uotcli.kernels.pairs.sketch import Sketch
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
@@ -27,16 +29,23 @@ def reducer_for(geometry: Geometry, dtype: str, kind: type[Reducer] | None = Non
     return kind(geometry.target, geometry.eps, geometry.cost, dtype)
 
 
+@dataclass
+class Tally:
+    """The pairs that a solve's kernels were asked to sum, whether or not they could skip some."""
+
+    pairs: float = 0
+
+
 class OnePassKernel(Kernel):
     """Adds each row into the columns as soon as its sum, and so its mass, is known."""
 
-    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], reducer_dtype: str) -> None:
+    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], reducer_dtype: str, tally: Tally) -> None:
         super().__init__(geometry)
-        self.dtype, self._kind, self._reducer_dtype = dtype, kind, reducer_dtype
+        self.dtype, self._kind, self._reducer_dtype, self._tally = dtype, kind, reducer_dtype, tally
 
     @abstractmethod
-    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
-        """Row log sums; what columns receive per unit of source mass; the share of a row that a lost term can have."""
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:
+        """With the share of a row that a lost term can have."""
 
     @cached_property
     def forward(self) -> Reducer:
@@ -47,34 +56,48 @@ class OnePassKernel(Kernel):
         return reducer_for(self.geometry.transposed(), self._reducer_dtype, self._kind)
 
     def rows(self, h: Array) -> Array:
+        self._tally.pairs += self.geometry.pairs
         return self.forward.reduce(self.geometry.source, h).rows
 
     def columns(self, k: Array) -> Array:
+        self._tally.pairs += self.geometry.pairs
         return self.backward.reduce(self.geometry.target, k).rows
 
     def average(self, h: Array, values: Array) -> Array:
+        self._tally.pairs += self.geometry.pairs
         return self.forward.reduce(self.geometry.source, h, values=values).averages
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        return self._completed(h, penalty, *self.one_pass(h, penalty))
+
+    def _completed(self, h: Array, penalty: Penalty, reduction: Reduction, dropped: float) -> Sweep:
         xp, source, target = namespace(h), self.geometry.source, self.geometry.target
-        rows, received, dropped = self.one_pass(h, penalty)
+        rows, received = reduction.rows, reduction.received
         log_ratio = penalty.log_ratio(rows, self.geometry.eps)
         columns = xp.log(received) + math.log(source.mass)
         # A column that gets next to nothing from every row needs a reduction of its own.
         least = xp.clip(received.sum() * (dropped * TRUSTED_MARGIN[self.dtype]), SMALLEST_COLUMN[self.dtype], None)
         starved = (received < least) | (log_ratio.max() > LARGEST_LOG_RATIO)
-        if starved.any():
+        if count := int(starved.sum()):
             k = source.log_weights + log_ratio - rows
             columns[starved] = h[starved] + self.backward.reduce(target[starved], k).rows
-        return Sweep(rows, log_ratio, columns)
+        self._tally.pairs += len(source) * (len(target) + count)
+        return Sweep(rows, log_ratio, columns, reduction.entropies, reduction.averages)
 
 
 class StreamedKernel(OnePassKernel):
-    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer]) -> None:
-        super().__init__(geometry, dtype, kind, dtype)
+    can_sketch = True
+
+    def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], tally: Tally) -> None:
+        super().__init__(geometry, dtype, kind, dtype, tally)
         self.name = kind.name
         self.error = self.forward.error(geometry.source)
 
-    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Array, Array, float]:
-        rows, received, _ = self.forward.reduce(self.geometry.source, h, penalty)
-        return rows, received, self.forward.dropped
+    def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:
+        return self.forward.reduce(self.geometry.source, h, penalty, self.carried), self.forward.dropped
+
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
+        reduction = self.forward.reduce(self.geometry.source, h, penalty, self.carried, draws, seed)
+        assert reduction.sample is not None
+        sweep = self._completed(h, penalty, reduction, self.forward.dropped)
+        return sweep, Sketch(self.geometry, reduction.sample, h, sweep)
