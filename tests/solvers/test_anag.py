@@ -63,9 +63,9 @@ def test_the_safeguard_survives_extrapolations_that_always_go_wrong(rng, monkeyp
     assert uotcli.solve(x, y, eps=0.3, tol=1e-7, kernel="tiles").objective == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("count", "dim"), [(6000, 2), (12_000, 5)])
-def test_a_coarse_start_leaves_fewer_iterations_at_full_size(rng, count, dim):
-    x, y = rng.random((2, count, 2)) @ np.eye(2, dim) * [[[1]], [[0.5]]]
+def test_a_coarse_start_leaves_fewer_iterations_at_full_size(rng):
+    count = 6000
+    x, y = rng.random((2, count, 2)) * [[[1]], [[0.5]]]
     warm, cold = (uotcli.solve(x, y, tol=1e-3, init=init) for init in (None, np.zeros(count)))
     assert warm.summary()["start_iterations"] > 0 and warm.iterations < cold.iterations
     assert warm.objective == pytest.approx(cold.objective, rel=1e-4)

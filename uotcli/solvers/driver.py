@@ -1,10 +1,9 @@
 """The one loop. It takes a problem through its easier stages to a solution, and owns stopping and precision."""
 
-import itertools
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 from uotcli.backend import simd
 from uotcli.backend.arrays import Array, namespace, zeros
@@ -13,6 +12,7 @@ from uotcli.backend.processes import ProcessGroup
 from uotcli.backend.threads import thread_count
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.pairs.sketch import sketch_draws
 from uotcli.options import Options
 from uotcli.problem.certificate import Certificate, Iterate, certify
 from uotcli.problem.inputs import InputCloud, Inputs, as_vector
@@ -22,16 +22,16 @@ from uotcli.solution.plan import Plan
 from uotcli.solution.solution import Solution
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
-from uotcli.solvers.base import Solver, evaluate
+from uotcli.solvers.base import Solver, agreed, evaluate
+from uotcli.solvers.newton import Newton
 from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.progress import Callback, Interrupted, Progress
+from uotcli.solvers.sketched import SketchedAnag
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
 
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 SLOW_SECONDS = 2.0
-STAGE_BUDGET = 300
-STAGE_TOL, EPS_STAGE_TOL = 1e-4, 1e-2  # finer than this is lost on the way to the next stage
 
 
 @dataclass
@@ -59,6 +59,7 @@ class Driver:
     callback: Callback | None = None
     processes: ProcessGroup = field(default_factory=ProcessGroup)
     batches: Iterator[Array] | None = None  # a streamed source's
+    wants_map: bool = False
     main: Solution | None = None  # what this solve is a part of, and what its caller is shown
 
     def __post_init__(self) -> None:
@@ -81,7 +82,14 @@ class Driver:
             g = self._start() if self._init is None else self._init
             tol = None if self.options.tol is None and self.options.solver == "pasgd" else self.tol
             kernel = self._choice.build(self.problem)
-            stage = Stage(self.problem, self._solver(self.problem, g), self._choice, kernel, tol, self.options.budget)
+            stage = Stage(
+                self.problem,
+                self._solver(self.problem, kernel, g, self.tol),
+                self._choice,
+                kernel,
+                tol,
+                self.options.budget,
+            )
             status = self._iterate(stage)
             if self.batches is None and (not stage.history or stage.history[-1]["iteration"] < stage.iterations):
                 status = self._judge(stage, evaluate(self.problem, stage.kernel, stage.solver.g)) or status
@@ -100,35 +108,49 @@ class Driver:
         inputs = replace(self.inputs, source=InputCloud(side), target=InputCloud(side), target_vectors=None)
         return Driver(problem, inputs, options, self.tol, self.notes, self.callback, self.processes, main=main).solve()
 
-    def _solver(self, problem: Problem, g: Array) -> Solver:
+    def _solver(self, problem: Problem, kernel: Kernel, g: Array, tol: float) -> Solver:
         if self.options.solver == "pasgd":
             return Pasgd(problem, g, self.options, self.processes, self.batches)
         if self.options.solver == "anag-paper":
             return PaperAnag(problem, g, self.options.variant)
-        return Symmetric(problem, g) if problem.is_symmetric else Anag(problem, g)
+        if problem.is_symmetric:
+            return Symmetric(problem, g)
+        if kernel.can_sketch and sketch_draws(problem):
+            return SketchedAnag(problem, g, sketch_draws(problem), self.options.seed, tol, self.processes)
+        return Newton(problem, g) if Newton.suits(problem) else Anag(problem, g)
 
     def _start(self) -> Array:
         """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""
-        problems = [*(easier_problems(self.problem) if self.options.algorithm == "anag" else ()), self.problem]
-        if len(problems) > 1 and self.options.kernel != "auto":
+        easier = easier_problems(self.problem, self._choice) if self.options.algorithm == "anag" else []
+        if easier and self.options.kernel != "auto":
             self._choice.build(self.problem)  # a kernel that does not suit is refused before any work
-        g = zeros(self.problem.target.points, len(problems[0].target))
-        for problem, following in itertools.pairwise(problems):
-            tol = max(self.tol, STAGE_TOL if problem.eps == following.eps else EPS_STAGE_TOL)
-            choice, budget = replace(self._choice.auxiliary(), tol=tol), min(STAGE_BUDGET, self.options.budget)
-            stage = Stage(problem, self._solver(problem, g), choice, choice.build(problem), tol, budget)
+        problems = [*(stage.problem for stage in easier), self.problem]
+        g, last = zeros(self.problem.target.points, len(problems[0].target)), None
+        for (problem, tol, budget), following in zip(easier, problems[1:], strict=True):
+            keeps_kernel = problem.target is self.problem.target and self._choice.sketches(problem)
+            choice = replace(self._choice if keeps_kernel else self._choice.auxiliary(), tol=max(tol, self.tol))
+            kernel, budget = choice.build(problem), min(budget, self.options.budget)
+            stage = Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, choice.tol, budget)
             self._iterate(stage)
             self._start_iterations += stage.iterations
-            g = stage.solver.g
-            if problem.target is not following.target:
-                f = stage.best[0].f if stage.best else zeros(g, len(problem.source))
-                g = Plan(problem.transposed(), f, choice).potential_at(following.target)
+            g, last = self._carried_over(stage, last, following), (problem, stage.solver.g)
+        return g
+
+    def _carried_over(self, stage: Stage, before: tuple[Problem, Array] | None, following: Problem) -> Array:
+        """A stage's answer on the next one's points, or on the line through the last two answers at the next ε."""
+        problem, g = stage.problem, stage.solver.g
+        if problem.target is not following.target:
+            f = stage.best[0].f if stage.best else zeros(g, len(problem.source))
+            return Plan(problem.transposed(), f, stage.choice).potential_at(following.target)
+        if before and before[0].target is problem.target and before[0].eps != problem.eps:
+            return g + (g - before[1]) * ((following.eps - problem.eps) / (problem.eps - before[0].eps))
         return g
 
     def _iterate(self, stage: Stage) -> str:
         """Take steps until there is a reason to stop, and return it."""
         self._stage, status = stage, None
         while not status:
+            stage.kernel.carried = self.inputs.mapped_to(self.problem) if self._may_be_last(stage) else None
             try:
                 iterate = stage.solver.step(stage.kernel)
             except StopIteration:
@@ -138,12 +160,19 @@ class Driver:
             self._report(stage)
         return status
 
+    def _may_be_last(self, stage: Stage) -> bool:
+        """Whether the next pass should take the map along, to spare it a pass of its own."""
+        if not (self.wants_map and stage.problem is self.problem):
+            return False
+        near = (
+            stage.history[-1]["residual"] <= stage.solver.reach * self.tol if stage.history else self._init is not None
+        )
+        return near or stage.iterations + 1 >= stage.budget
+
     def _judge(self, stage: Stage, iterate: Iterate) -> str | None:
         """Certify and record an iterate, and return a status if it ends the stage."""
         problem, tol = stage.problem, stage.tol
-        certificate = certify(problem, iterate, stage.kernel.error)
-        if self.processes.world_size > 1:
-            certificate = Certificate(*self.processes.broadcast(*astuple(certificate)))
+        certificate = agreed(certify(problem, iterate, stage.kernel.error), self.processes)
         stage.history.append(certificate.log_row(stage.iterations, self.elapsed()))
         converged = tol is not None and certificate.meets(tol)
         latest_wins = converged or tol is None  # a run to a fixed budget is asked for its end, not its luckiest step
@@ -205,8 +234,18 @@ class Driver:
                 "tol": self.tol,
                 "start_iterations": self._start_iterations,
                 "dtype": stage.kernel.dtype if stage else None,
+                "passes": self._passes(stage),
                 "threads": thread_count(),
             },
+        )
+
+    def _passes(self, stage: Stage | None) -> int | None:
+        """Over all pairs, with the start's smaller problems counted by their size."""
+        if not stage or stage.kernel.name in ("lattice", "grid") or self.batches:
+            return None
+        drawn = stage.iterations * self.options.batch_size * (self.options.solver == "pasgd")
+        return round(
+            self._choice.tally.pairs * self.processes.world_size / self.problem.pairs + drawn / len(self.problem.source)
         )
 
     def _guess(self, choice: KernelChoice) -> Array:

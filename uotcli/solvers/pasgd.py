@@ -113,4 +113,4 @@ def _weighted_draws(source: Measure, options: Options) -> Iterator[Array]:
     ends = to_numpy(source.probabilities).cumsum(dtype=np.float64)
     while True:
         rows = rows_at(ends, draws.uniform(max(1, DRAWS_AT_ONCE // size) * size))
-        yield from (source.points[batch] for batch in like(rows.reshape(-1, size), source.points))
+        yield from (source.at(batch) for batch in like(rows.reshape(-1, size), source.weights))

@@ -1,55 +1,66 @@
 """Easier problems whose answers start the real one: fewer points, a larger ε, or symmetry."""
 
+import math
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend.arrays import distances, like, to_numpy
+from uotcli.backend.arrays import like, to_numpy
+from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.lattice.palette_index import palette_cells
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
+from uotcli.solvers.newton import Newton
 
+FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances
+# A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
+WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12
 WORTH_SHRINKING = 6_000_000  # pairs
 FEW_POINTS = 1000
 SHRINK = 3  # the least that merging must achieve
-THINNING, PROBES = 8, 64
 CELL_WIDTHS = (0.2, 0.3, 0.45, 0.7, 1.0, 1.4)  # in units of the kernel's width
 LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)
 
 
-def easier_problems(problem: Problem) -> list[Problem]:
+class Easier(NamedTuple):
+    problem: Problem
+    tol: float  # finer than this is lost on the way to the next problem
+    budget: int = 300
+
+
+def easier_problems(problem: Problem, choice: KernelChoice) -> list[Easier]:
     """Easiest first; empty where a cold start is as good."""
-    stages: list[Problem] = []
-    while easier := _easier(stages[0] if stages else problem):
+    stages: list[Easier] = []
+    while easier := _easier(stages[0].problem if stages else problem, choice):
         stages.insert(0, easier)
     return stages
 
 
-def _easier(problem: Problem) -> Problem | None:
-    for shrink in (_merged, _thinned) if problem.pairs > WORTH_SHRINKING else ():
-        source = shrink(problem.source, problem)
-        target = source if problem.source is problem.target else shrink(problem.target, problem)
+def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
+    if problem.pairs > WORTH_SHRINKING:
+        source = _merged(problem.source, problem)
+        target = source if problem.source is problem.target else _merged(problem.target, problem)
         if len(source) * len(target) * SHRINK <= problem.pairs:
-            return replace(problem, source=source, target=target)
+            return Easier(replace(problem, source=source, target=target), FINE)
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
-        return None if problem.is_symmetric else replace(problem, target_penalty=problem.source_penalty)
-    if problem.eps < HARD_EPS * problem.mean_cost:
+        return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
+    share, sketched = problem.eps / max(problem.mean_cost, 1e-300), choice.sketches(problem)
+    if share < HARD_EPS:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
-        return replace(problem, eps=max(problem.eps * EPS_STEP, SMALLEST_STAGE_EPS * problem.mean_cost))
+        wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
+        # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
+        return Easier(wider, FINE if Newton.suits(wider) else MIDDLING if sketched else ROUGH)
+    if sketched and share * math.sqrt(SKETCH_EPS_STEP) < WIDE_EPS:
+        source = problem.source
+        if share * SKETCH_EPS_STEP > THINNED_EPS:  # so wide a kernel gives each column enough from some of the rows
+            source = source.thinned(max(len(source) // SHRINK, FEW_POINTS))[0]
+        wider = replace(problem, eps=problem.eps * SKETCH_EPS_STEP, source=source)
+        return Easier(wider, 3 * ROUGH, 1) if choice.sketches(wider) else Easier(wider, 10 * ROUGH)
     return None
-
-
-def _thinned(side: Measure, problem: Problem) -> Measure:
-    """A sample of the side, if it lies dense enough for the kernel; a sparser one starts worse than zero does."""
-    if side.dim <= 3 or len(side) < THINNING * FEW_POINTS:
-        return side
-    sample = side.thinned(len(side) // THINNING)[0]
-    probes = sample.thinned(PROBES)[0].points
-    nearest = np.sort(to_numpy(distances(probes, sample.points)), axis=1)[:, min(1, len(sample) - 1)]
-    return sample if np.median(nearest) < problem.cost.width(problem.eps) else side
 
 
 def _merged(side: Measure, problem: Problem) -> Measure:
@@ -94,11 +105,29 @@ def _spread(colors: Measure, levels: int) -> Measure:
 
 def _centroids(cloud: Measure, cell: float) -> Measure:
     """Summed on the host: a GPU would add in a different order each time."""
-    points, weights = to_numpy(cloud.points), to_numpy(cloud.weights)
-    # Cells too far out to number share a code, which can only make the start rougher.
-    cells = ((points - to_numpy(cloud.mean)) / cell + 2**19).clip(0, 2**20 - 1).astype(np.int64)
-    groups = np.unique(sum(cells[:, axis] << (20 * axis) for axis in range(cloud.dim)), return_inverse=True)[1]
+    mean = to_numpy(cloud.mean)
+    parts = [_by_cell(to_numpy(piece.points), to_numpy(piece.weights), mean, cell) for _, piece in cloud.pieces()]
+    points, weights = (
+        parts[0]
+        if len(parts) == 1
+        else _by_cell(np.concatenate([p for p, _ in parts]), np.concatenate([w for _, w in parts]), mean, cell)
+    )
+    return Measure(like(points, cloud.weights), like(weights, cloud.weights))
+
+
+def _by_cell(points: np.ndarray, weights: np.ndarray, mean: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
+    codes, count = np.zeros(len(points), np.int64), 1
+    for column, middle in zip(points.T, mean, strict=True):
+        # Cells too far out to number share a code, which can only make the start rougher.
+        cells = ((column - middle) / cell + 2**19).clip(0, 2**20 - 1).astype(np.int64)
+        cells -= cells.min()
+        codes, count = codes + cells * count, count * (int(cells.max()) + 1)
+    if count > 20 * len(points):
+        groups = np.unique(codes, return_inverse=True)[1]
+    else:  # several times faster than sorting
+        present = np.zeros(count, bool)
+        present[codes] = True
+        groups = present.cumsum(dtype=np.int32).take(codes) - 1
     totals = np.bincount(groups, weights)
     parts = weights / totals[groups]
-    centroids = np.stack([np.bincount(groups, column * parts) for column in points.T], 1)
-    return Measure(like(centroids, cloud.points), like(totals, cloud.points))
+    return np.stack([np.bincount(groups, column * parts) for column in points.T], 1), totals
