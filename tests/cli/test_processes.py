@@ -13,7 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import UOT, contents, summary_of
+import scipy.sparse
+from dense import Dense
+from support import UOT, clustered, contents, summary_of
 
 import uotcli
 
@@ -26,8 +28,8 @@ ENDLESS += ["--checkpoint-every", "0.2"]
 def start(uot):
     started = []
 
-    def launch(*arguments, **more):
-        started.append(subprocess.Popen([*UOT, *arguments], **{"stderr": subprocess.PIPE, "text": True, **more}))
+    def launch(*arguments, program=UOT, **more):
+        started.append(subprocess.Popen([*program, *arguments], **{"stderr": subprocess.PIPE, "text": True, **more}))
         return started[-1]
 
     yield launch
@@ -139,11 +141,11 @@ def test_a_terminal_shows_the_residual_and_the_batch(start, photos):
     assert all(text in shown.decode() for text in ("→ 1e-03", "1/2 files", "[red]x.png", "2 written"))
 
 
-def two_ranks(start, *arguments):
+def two_ranks(start, *arguments, **more):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     shared = {**os.environ, **LOOPBACK, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "WORLD_SIZE": "2"}
-    return [start(*arguments, "--threads", "1", env={**shared, "RANK": rank}) for rank in "01"]
+    return [start(*arguments, "--threads", "1", env={**shared, "RANK": rank}, **more) for rank in "01"]
 
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
@@ -163,6 +165,51 @@ def test_torchrun_matches_a_single_process(uot, rng):
     assert (summary["objective"], summary["transport_cost"]) == pytest.approx((alone.objective, alone.transport_cost))
     for name, expected in {"f": alone.f, "g": alone.g, "map": alone.map()}.items():
         np.testing.assert_allclose(np.load(f"a_to_b.uot/{name}.npy"), expected, atol=1e-6)
+
+
+RANK_WATCH = """
+import sys, numpy as np
+from uotcli.cli.main import main
+from uotcli.problem.mapped import MappedMeasure
+from uotcli.kernels.pairs import sketch
+sketch.STEP_WORK, most, at = 0, [0], MappedMeasure.at
+MappedMeasure.at = lambda self, rows: (points := at(self, rows), most.append(len(points)))[0]
+import uotcli.problem.mapped as mapped
+mapped.PIECE_VALUES = 2000
+status = main(sys.argv[1:])
+print(max(most), file=sys.stderr)
+sys.exit(status)
+"""
+
+
+@pytest.mark.parametrize(("dim", "more"), [(12, []), (2, ["--backend", "torch", "--kernel", "grid"])])
+def test_a_rank_loads_only_its_share_and_sketches_it(start, rng, dim, more):
+    x, y = clustered(rng, 3000, dim)
+    np.save("a.npy", x.astype(">f4"))
+    np.save("b.npy", y)
+    flags = ["--map", "--plan", "--plan-entries", "30000", "--quiet", *more]
+    ranks = two_ranks(start, *SOLVE, *flags, program=[sys.executable, "-c", RANK_WATCH])
+    assert [rank.communicate(timeout=90)[1].split()[-1] for rank in ranks] == ["1500", "1500"]
+    summary, (f, g, moved) = summary_of("a_to_b.uot"), (np.load(f"a_to_b.uot/{name}.npy") for name in ("f", "g", "map"))
+    dense = Dense(x.astype("f4"), y, summary["eps"], summary["rho_source"], summary["rho_target"])
+    plan = dense.plan(f, g)
+    assert dense.residual(f, g) <= 1e-4 and (more or summary["passes"] <= 10)
+    assert (summary["mean_cost"], summary["transport_cost"]) == pytest.approx(
+        (dense.C.mean(), (plan * dense.C).sum()), rel=1e-5
+    )
+    np.testing.assert_allclose(moved, dense.map(g), atol=1e-4)
+    np.testing.assert_allclose(
+        scipy.sparse.load_npz("a_to_b.uot/plan.npz").toarray().sum(1), np.sort(plan)[:, -10:].sum(1), rtol=1e-4
+    )
+
+
+def test_a_bad_row_in_one_share_stops_every_rank(start, clouds):
+    x = clouds[0].copy()
+    x[50, 1] = np.nan
+    np.save("a.npy", x)
+    ranks = two_ranks(start, *SOLVE)
+    messages = [rank.communicate(timeout=90)[1] for rank in ranks]
+    assert [rank.returncode for rank in ranks] == [2, 2] and "rank 1" in messages[0] and "row 51" in messages[1]
 
 
 def test_two_ranks_take_the_stochastic_steps_of_a_single_process(start, clouds):

@@ -26,10 +26,13 @@ class CloudInputs:
     notes: tuple[str, ...]
 
 
-def read_inputs(flags: SimpleNamespace, options: CloudOptions) -> CloudInputs:
+def read_inputs(flags: SimpleNamespace, options: CloudOptions, *, shared: bool) -> CloudInputs:
     columns = None if flags.columns is None else [name.strip() for name in flags.columns.split(",")]
-    streamed = not (flags.map or flags.plan or flags.source_weights) and options.streams(_mappable_size(flags.source))
-    source, target = read_cloud_pair(flags.source, flags.target, columns, map_source=streamed)
+    size = _mappable_size(flags.source)
+    streamed = not (flags.map or flags.plan or flags.source_weights) and options.streams(size)
+    source, target = read_cloud_pair(
+        flags.source, flags.target, columns, map_source=streamed or (shared and size > 0 and not columns)
+    )
     a, b = (
         None if path is None else read_weights(path, len(cloud.points))
         for path, cloud in ((flags.source_weights, source), (flags.target_weights, target))

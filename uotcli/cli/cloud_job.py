@@ -50,10 +50,10 @@ def run_job(
             reporter.doing("solving")
             keeper.solution = solution = _solve(inputs, flags, options, keeper, processes)
             reporter.doing("finishing")
-            solution.summary()  # takes the last pass that needs every process
-            arrays = {"map": solution.map(), **_for_plots(inputs)} if flags.map else {}
+            _ = solution.transport_cost, flags.map and solution._means  # the last that may need every process
         if folder is None:
             return Exit.DONE  # the first process speaks for the job
+        arrays = {"map": solution.map(), **_for_plots(inputs)} if flags.map else {}
         plan = solution.plan(flags.plan_entries) if flags.plan and solution.mass is not None else None
         if plan:
             details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
@@ -74,7 +74,9 @@ def _solve(
     try:
         if isinstance(inputs.x, np.memmap) and inputs.streamed:
             return solve_online(inputs.x, inputs.y, inputs.b, options, inputs.init, keeper.watch, processes)
-        return solve_clouds(inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, processes)
+        return solve_clouds(
+            inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, processes, flags.map
+        )
     except InputError as error:
         raise InputError(f"{flags.source} to {flags.target}: {error}") from error
 

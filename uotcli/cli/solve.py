@@ -55,7 +55,7 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
         check_run_folder(folder, filter(None, files))
     with Reporter(json=flags.json and leads, quiet=flags.quiet or not leads) as reporter:
         reporter.doing("reading")
-        inputs = read_inputs(flags, options)
+        inputs = read_inputs(flags, options, shared=shared)
         reporter.notes(inputs.notes if leads else ())
         reporter.doing("starting")
         from uotcli.cli.cloud_job import run_job

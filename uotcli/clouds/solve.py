@@ -71,13 +71,19 @@ def solve_clouds(
     init: Array = None,
     callback: Callback | None = None,
     processes: ProcessGroup | None = None,
+    wants_map: bool = False,
 ) -> Solution:
     target, coordinates, vectors = checked_target(y, b, options.cost)
-    source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
+    if processes and processes.world_size > 1 and isinstance(x, np.memmap):
+        source = InputCloud.mapped(x, a, coordinates, processes)
+    else:
+        source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
 
     def solve_placed(problem: Problem, notes: list[str]) -> Solution:
-        driver = Driver(problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup())
+        driver = Driver(
+            problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup(), wants_map=wants_map
+        )
         solution = driver.solve(init)
         return _with_divergence(solution, driver) if options.divergence else solution
 
