@@ -47,7 +47,7 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
         sweep = kernel.sweep(put(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
         check(sweep.rows, rows)
         check(sweep.log_ratio, log_ratio)
-        if kernel.can_sketch:
+        if kernel.has_byproducts:
             check(sweep.entropies, entr(softmax(h - costs, 1)).sum(1), slack=3)
             check(sweep.means, softmax(h - costs, 1) @ values, slack=3)
         check(sweep.columns, logsumexp((np.log(a) + log_ratio - rows)[:, None] + h - costs, 0), slack=3)
@@ -146,3 +146,17 @@ def test_a_batch_against_a_palette(rng, put, monkeypatch, engine, count, eps, sp
     expected = np.exp(logsumexp(logits, 1) / (1 + 0.7 / eps)) / count @ softmax(logits, 1)
     ours = PaletteBatches(Geometry(batch, colors, eps)).received(batch, put(h), make_penalty("kl", 0.7))
     np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_grid_leaves_a_few_far_points_to_sums_over_pairs(rng, put, monkeypatch, engine):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    monkeypatch.setattr("uotcli.kernels.grid.layout.TRIMMED_FROM", 1)
+    x, y = rng.random((2, 400, 2))
+    x[:2], y[5:7] = [[60, 0.5], [1.5, -0.3]], [[61, 0], [-0.4, 1]]
+    geometry = Geometry(measure(rng, put, x), measure(rng, put, y), 0.02)
+    kernel, h = KernelChoice(1e-6, "grid").build(geometry), rng.normal(size=400)
+    assert kernel._layout.high[0] < 2
+    assert_conforms(kernel, rng, kernel.error)
+    costs = cdist(x, y, "sqeuclidean")
+    np.testing.assert_allclose(kernel.mean_costs(put(h)), (softmax(h - costs / 0.02, 1) * costs).sum(1), rtol=1e-5)

@@ -49,7 +49,8 @@ def test_samples_are_seeded_follow_the_root_and_average_to_the_row(rng, put, kin
 def test_a_sketch_is_exact_where_it_was_drawn_and_close_nearby(rng, put, kind):
     geometry = Geometry(*(Measure.uniform(put(rng.random((count, 3)))) for count in (900, 800)), 0.05)
     kernel, penalty, h = KernelChoice(1e-4, kind.name, "float32").build(geometry), KL(1.0), put(np.zeros(800))
-    exact, sketch = kernel.sketched_sweep(h, penalty, 128, 0)
+    exact, make = kernel.sketched_sweep(h, penalty, 128, 0)
+    sketch = make()
     at_start = sketch.sweep(h, penalty)
     np.testing.assert_allclose(at_start.rows, exact.rows, atol=1e-6)
     moved = h + 2 * geometry.target.points[:, 0] + 40

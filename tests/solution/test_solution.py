@@ -42,6 +42,15 @@ def test_everything_derived_from_the_plan_is_the_dense_plans(rng, monkeypatch, c
         np.testing.assert_allclose(ours, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("settings", [{}, {"source_penalty": "chi2"}, {"tol": 1e-9}])
+def test_the_grids_transport_cost_is_the_dense_plans(rng, settings):
+    x, y = rng.normal(size=(2, 3000, 1))
+    solution = uotcli.solve(x, y + 1, **settings)
+    dense = Dense.of(solution, x, y + 1)
+    assert solution.kernel == "grid"
+    assert solution.transport_cost == pytest.approx((dense.plan(solution.f, solution.g) * dense.C).sum(), rel=1e-5)
+
+
 def test_a_cut_plan_keeps_each_rows_largest_and_reports_the_rest(rng):
     x, y = rng.random((50, 2)), rng.random((40, 2))
     solution = uotcli.solve(x, y, eps=0.05)

@@ -132,3 +132,16 @@ def test_small_problems_with_a_tiny_eps_take_newton_steps(rng, monkeypatch, size
     solution = uotcli.solve(x, y, eps=1e-6 * np.square(x[:, None] - y).sum(2).mean(), tol=1e-7, **settings)
     assert Dense.of(solution, x, y).residual(solution.f, solution.g) <= 1e-7
     assert solution.iterations + solution.summary()["start_iterations"] <= 600
+
+
+@needs_native
+@pytest.mark.parametrize("settings", [{}, {"rho": np.inf}, {"source_penalty": "chi2"}])
+def test_the_grid_sketches_between_cells(rng, monkeypatch, settings):
+    x, y = rng.normal(size=(2, 2000, 2)) + np.array([[[0]], [[0.5]]])
+    settings = {"kernel": "grid", "init": uotcli.solve(x, y, eps=0.1, **settings), **settings}
+    monkeypatch.setattr("uotcli.solvers.newton.MOST_PAIRS", 0)
+    plain = uotcli.solve(x, y, **settings)
+    monkeypatch.setattr("uotcli.kernels.grid.sketch.pays", lambda geometry, layout: True)
+    sketched = uotcli.solve(x, y, **settings)
+    assert Dense.of(sketched, x, y).residual(sketched.f, sketched.g) <= 1e-4
+    assert sketched.iterations < plain.iterations / 2

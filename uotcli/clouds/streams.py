@@ -94,7 +94,7 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
         f[rows], sent[rows] = to_numpy(iterate.f), to_numpy(masses)
         log_ratio, error = xp.logaddexp(log_ratio, iterate.target_log_ratio), max(error, kernel.error)
         value += chunk.weights @ problem.source_penalty.value(iterate.f)
-        cost += replace(plan, problem=part).transport_cost(iterate, kernel.error, kernel.dtype)
+        cost += replace(plan, problem=part).transport_cost(iterate, kernel.name, kernel.dtype, kernel.error)
         release(f, sent)
     certificate = certify_target(problem, Iterate(None, g, None, log_ratio), value, 1.0, error)
     met = driver.options.tol is not None and certificate.meets(driver.tol)

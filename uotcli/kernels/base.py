@@ -1,6 +1,7 @@
 """What a solver may ask of a kernel."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from uotcli.backend.arrays import Array, column_range, namespace, squared_norms
@@ -32,6 +33,7 @@ class Kernel(Sweeper):
     dtype: str  # of the arithmetic over pairs
     error: float  # bounds the relative error of the sums, averaged by mass
     can_sketch = False
+    has_byproducts = False  # whether its sweeps have entropies and means
     carried: Array = None  # (m, k) values for the next sweeps to average, where that spares a pass of its own
 
     def __init__(self, geometry: Geometry) -> None:
@@ -50,12 +52,15 @@ class Kernel(Sweeper):
         log_ratio = penalty.log_ratio(rows, self.geometry.eps)
         return Sweep(rows, log_ratio, h + self.columns(self.geometry.source.log_weights + log_ratio - rows))
 
-    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
-        """A sweep, and a sketch of about `draws` entries a row that stands in for the kernel near h."""
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
+        """A sweep, and the maker of a sketch of about `draws` entries a row that stands in for the kernel near h."""
         raise NotImplementedError
 
-    def mean_costs(self, h: Array) -> Array:
-        """What each source point pays for a unit of mass, under a squared cost."""
+    def mean_costs(self, h: Array, grid_rows: Array = None) -> Array:
+        """What each source point pays for a unit of mass, under a squared cost.
+
+        `grid_rows` is what the grid kernel gave for `rows(h)`, if that is known; it spares that kernel a reduction.
+        """
         xp, source, target = namespace(h), self.geometry.source, self.geometry.target
         y = target.points - target.mean
         moments = self.average(h, xp.concat([y, squared_norms(y)[:, None]], axis=1))

@@ -6,6 +6,7 @@ from uotcli.backend.arrays import dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.kernels.base import Kernel
+from uotcli.kernels.grid import sketch as grid_sketch
 from uotcli.kernels.grid.kernel import GridKernel
 from uotcli.kernels.grid.layout import GridLayout, cheapest_layout
 from uotcli.kernels.lattice import kernel as lattice
@@ -21,7 +22,7 @@ from uotcli.problem.problem import Geometry
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
-SECONDS_PER_PAIR = {"native": 6e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
+SECONDS_PER_PAIR = {"native": 8e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
 PORTABLE_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
 LOG_LATTICE_SECONDS = 10.0  # its few seconds a pass, allowing for the blocks that the native kernel skips
 
@@ -72,6 +73,11 @@ class KernelChoice:
     def _accuracy(self) -> float:
         return min(max(self.tol / 20, 1e-13), 1e-5)
 
+    @property
+    def _grid_accuracy(self) -> float:
+        """Its windows grow with the cube of the digits, so it takes a larger share of the tolerance."""
+        return 2 * self._accuracy
+
     def cheapest(self, geometry: Geometry, once: bool = False) -> str:
         native = geometry.device.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
@@ -96,6 +102,10 @@ class KernelChoice:
         name = self.cheapest(geometry) if self.kernel == "auto" else self.kernel
         return name not in ("lattice", "grid", "cached") and sketch_draws(geometry) > 0
 
+    def grid_sketches(self, geometry: Geometry) -> bool:
+        layout = self._layout(geometry) if self.cheapest(geometry) == "grid" else None
+        return layout is not None and grid_sketch.pays(geometry, layout)
+
     def _lattice(self, geometry: Geometry) -> Kernel:
         if not _on_lattice(geometry):
             raise InputError("the lattice kernel is for the colours of images; for clouds use kernel grid or auto")
@@ -104,7 +114,9 @@ class KernelChoice:
         return LogLatticeKernel(geometry)
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
-        return cheapest_layout(geometry, self._accuracy) if dtype_name(geometry.target.points) == "float64" else None
+        return (
+            cheapest_layout(geometry, self._grid_accuracy) if dtype_name(geometry.target.points) == "float64" else None
+        )
 
     def _grid(self, geometry: Geometry) -> Kernel:
         layout = self._layout(geometry)
@@ -113,7 +125,7 @@ class KernelChoice:
                 "the grid kernel needs float64, a squared cost in 1 to 3 dimensions and an eps that is not tiny "
                 "beside the clouds' extent; use kernel auto"
             )
-        return GridKernel(geometry, layout, self._accuracy)
+        return GridKernel(geometry, layout, self._grid_accuracy)
 
 
 def _on_lattice(geometry: Geometry) -> bool:

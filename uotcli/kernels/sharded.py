@@ -46,9 +46,10 @@ class ShardedKernel(ShardedSweeper, Kernel):
         local = build(replace(geometry, source=source.derived((shard.start, shard.stop), lambda: source[shard])))
         super().__init__(geometry, processes, local)
         # The roughest shard speaks for all, so that every process goes to float64 at the same iteration.
-        own = np.array([local.error, local.dtype == "float32", not local.can_sketch], float)
-        self.error, narrow, cannot_sketch = processes.all_gather(own).max(0).tolist()
-        self.name, self.dtype, self.can_sketch = local.name, "float32" if narrow else "float64", not cannot_sketch
+        own = np.array([local.error, local.dtype == "float32", not local.can_sketch, not local.has_byproducts], float)
+        self.error, narrow, cannot_sketch, lacks_byproducts = processes.all_gather(own).max(0).tolist()
+        self.name, self.dtype = local.name, "float32" if narrow else "float64"
+        self.can_sketch, self.has_byproducts = not cannot_sketch, not lacks_byproducts
 
     def rows(self, h: Array) -> Array:
         return self._whole(self._local.rows(h))
@@ -60,20 +61,20 @@ class ShardedKernel(ShardedSweeper, Kernel):
         self._local.carried = self.carried
         return super().sweep(h, penalty)
 
-    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
         self._local.carried = self.carried
         sweep, sketch = self._local.sketched_sweep(self._first_ranks(h), penalty, draws, seed ^ self._processes.rank)
-        return self._joined(sweep, penalty), ShardedSweeper(self.geometry, self._processes, sketch)
+        return self._joined(sweep, penalty), lambda: ShardedSweeper(self.geometry, self._processes, sketch())
 
     def average(self, h: Array, values: Array) -> Array:
         return self._collected(self._local.average(h, values))
 
-    def mean_costs(self, h: Array) -> Array:
-        return self._whole(self._local.mean_costs(h))
+    def mean_costs(self, h: Array, grid_rows: Array = None) -> Array:
+        return self._whole(self._local.mean_costs(h, None if grid_rows is None else grid_rows[self._shard]))
 
     def _joined(self, sweep: Sweep, penalty: Penalty) -> Sweep:
         joined = super()._joined(sweep, penalty)
-        if not self.can_sketch:  # then some shard has no entropies or means
+        if not self.has_byproducts:
             return joined
         means = None if sweep.means is None else self._collected(sweep.means)
         return joined._replace(entropies=self._whole(sweep.entropies), means=means)

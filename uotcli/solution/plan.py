@@ -51,26 +51,30 @@ class Plan:
         points = self.problem.source if points is None else points
         return self._on_kernel(points, lambda kernel, h: kernel.average(h, like(values, h)))
 
-    def transport_cost(self, iterate: Iterate, error: float, dtype: str) -> float:
+    def transport_cost(self, iterate: Iterate, kernel: str | None, dtype: str, error: float) -> float:
         """<C, P>, from the rows' entropies if the last pass left them and rounding has spared enough digits."""
         problem, xp, eps = self.problem, namespace(self.g), self.problem.eps
         sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
+        log_sums = iterate.source_log_ratio - iterate.f / eps
         if iterate.entropies is not None:
             # Cost/ε is the column's logit less the entry's, and a row's mean logit is its log sum less its entropy.
             received, mass = xp.exp(problem.target.log_weights + iterate.target_log_ratio), float(sent.sum())
             centre = received @ self.logits / received.sum()
-            logits, mean_logits = self.logits - centre, iterate.source_log_ratio - iterate.f / eps - iterate.entropies
+            logits, mean_logits = self.logits - centre, log_sums - iterate.entropies
             cost = eps * float(received @ logits - sent @ (mean_logits - centre))
             doubt = eps * (mass * error + roundoff(dtype) * float(received @ abs(logits)))
             if doubt <= max(2 * error, LEAST_COST_ERROR[dtype]) * max(cost, mass * min(eps, problem.mean_cost)):
                 return max(cost, 0.0)
-        return float(sent @ self.mean_costs())
+        return float(sent @ self._mean_costs(log_sums if kernel == "grid" else None))
 
-    def mean_costs(self) -> Array:
+    def _mean_costs(self, grid_rows: Array) -> Array:
         """What each source point pays for a unit of mass."""
         if self.problem.cost.is_squared:  # a small difference of moments, which needs float64
             precise = replace(self, choice=self.choice.refined())
-            return precise._on_kernel(self.problem.source, lambda kernel, h: kernel.mean_costs(h))
+            return precise._on_kernel(
+                self.problem.source,
+                lambda kernel, h: kernel.mean_costs(h, None if grid_rows is None else like(grid_rows, h)),
+            )
         x, y = self.problem.source.points, self.problem.target.points
         return namespace(x).concat(list(self._over_rows(lambda rows, plan: row_dots(plan, distances(x[rows], y)))))
 

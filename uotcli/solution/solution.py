@@ -123,7 +123,7 @@ class Solution:
         """<C, P>."""
         if not (self._iterate and self._certificate):
             return self._stream.transport_cost
-        return self._plan.transport_cost(self._iterate, self._certificate.error, self._resolved["dtype"])
+        return self._plan.transport_cost(self._iterate, self.kernel, self._resolved["dtype"], self._certificate.error)
 
     @_guarded
     def apply(self, values: Array) -> Array:

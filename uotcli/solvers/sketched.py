@@ -1,6 +1,7 @@
 """`anag` on a sampled sketch of the plan, with exact passes only to correct and certify."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from uotcli.backend.arrays import Array, namespace
@@ -60,7 +61,7 @@ class SketchedAnag(Solver):
         )  # from the best point: the plain step, and the model's from there
         self._exact: Anag | None = None  # takes over for a while where sketches mislead
         self._exact_until, self._exact_steps = 0, EXACT_STEPS
-        self._drawn: tuple[Sweeper, Array, Sweep] | None = None
+        self._drawn: tuple[Callable[[], Sweeper], Array, Sweep] | None = None
 
     def step(self, kernel: Kernel) -> Iterate:
         problem, self._passes = self.problem, self._passes + 1
@@ -86,7 +87,7 @@ class SketchedAnag(Solver):
             self._best, self._setbacks = certificate, self._setbacks + 1 if let_down else 0
             self._plain = plain_step(problem, self._shifted)
             if self._setbacks < SETBACKS:
-                self._solve(Model(problem, *drawn), certificate.residual)
+                self._solve(Model(problem, drawn[0](), *drawn[1:]), certificate.residual)
         if self._setbacks >= SETBACKS:
             self.g, self._exact = self._plain, Anag(problem, self._plain)
             self._exact_until, self._exact_steps = self._passes + self._exact_steps, 2 * self._exact_steps

@@ -10,6 +10,7 @@ import numpy as np
 from uotcli.backend.arrays import like, to_numpy
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.lattice.palette_index import palette_cells
+from uotcli.problem import cells
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 from uotcli.solvers.newton import Newton
@@ -45,7 +46,10 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         source = _merged(problem.source, problem)
         target = source if problem.source is problem.target else _merged(problem.target, problem)
         if len(source) * len(target) * SHRINK <= problem.pairs:
-            return Easier(replace(problem, source=source, target=target), FINE)
+            smaller = replace(problem, source=source, target=target)
+            # A grid that sketches needs as few iterations from a rougher start, and a smaller one costs nearly as much.
+            rougher = _easier(smaller, choice) if choice.grid_sketches(smaller) else None
+            return rougher if rougher and rougher.problem.eps == problem.eps else Easier(smaller, FINE)
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
         return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
     share, sketched = problem.eps / max(problem.mean_cost, 1e-300), choice.sketches(problem)
@@ -68,7 +72,7 @@ def _merged(side: Measure, problem: Problem) -> Measure:
     if len(side) <= FEW_POINTS or side.dim > 3:
         return side
     for cell in (fraction * problem.cost.width(problem.eps) for fraction in CELL_WIDTHS):
-        merged = _binned(side, cell) if side.levels else _centroids(side, cell)
+        merged = _binned(side, cell) if side.levels else cells.merged(side, cell)
         if len(merged) * SHRINK <= len(side):
             return merged
     return side
@@ -86,10 +90,10 @@ def _spread(colors: Measure, levels: int) -> Measure:
     """Each colour is split between the eight around it, which keeps its mean where rounding would move it."""
     position = np.linspace(0, levels - 1, colors.levels or 0)
     below = np.minimum(position.astype(np.intp), levels - 2)
-    cells, steps = palette_cells(colors), (levels**2, levels, 1)
-    darkest = sum((below * step).take(axis) for axis, step in zip(cells, steps, strict=True))
+    axes, steps = palette_cells(colors), (levels**2, levels, 1)
+    darkest = sum((below * step).take(axis) for axis, step in zip(axes, steps, strict=True))
     corners = [(0, to_numpy(colors.weights))]
-    for axis, step in zip(cells, steps, strict=True):
+    for axis, step in zip(axes, steps, strict=True):
         above = (position - below).take(axis)
         corners = [(at, mass * (1 - above)) for at, mass in corners] + [
             (at + step, mass * above) for at, mass in corners
@@ -99,35 +103,5 @@ def _spread(colors: Measure, levels: int) -> Measure:
         part = np.bincount(darkest, mass)
         totals[at : at + len(part)] += part
     codes = np.flatnonzero(totals)
-    cells = np.stack([codes // levels**2, codes // levels % levels, codes % levels], 1)
-    return Measure(like(cells / (levels - 1), colors.points), like(totals[codes], colors.points), levels)
-
-
-def _centroids(cloud: Measure, cell: float) -> Measure:
-    """Summed on the host: a GPU would add in a different order each time."""
-    mean = to_numpy(cloud.mean)
-    parts = [_by_cell(to_numpy(piece.points), to_numpy(piece.weights), mean, cell) for _, piece in cloud.pieces()]
-    points, weights = (
-        parts[0]
-        if len(parts) == 1
-        else _by_cell(np.concatenate([p for p, _ in parts]), np.concatenate([w for _, w in parts]), mean, cell)
-    )
-    return Measure(like(points, cloud.weights), like(weights, cloud.weights))
-
-
-def _by_cell(points: np.ndarray, weights: np.ndarray, mean: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
-    codes, count = np.zeros(len(points), np.int64), 1
-    for column, middle in zip(points.T, mean, strict=True):
-        # Cells too far out to number share a code, which can only make the start rougher.
-        cells = ((column - middle) / cell + 2**19).clip(0, 2**20 - 1).astype(np.int64)
-        cells -= cells.min()
-        codes, count = codes + cells * count, count * (int(cells.max()) + 1)
-    if count > 20 * len(points):
-        groups = np.unique(codes, return_inverse=True)[1]
-    else:  # several times faster than sorting
-        present = np.zeros(count, bool)
-        present[codes] = True
-        groups = present.cumsum(dtype=np.int32).take(codes) - 1
-    totals = np.bincount(groups, weights)
-    parts = weights / totals[groups]
-    return np.stack([np.bincount(groups, column * parts) for column in points.T], 1), totals
+    corners_used = np.stack([codes // levels**2, codes // levels % levels, codes % levels], 1)
+    return Measure(like(corners_used / (levels - 1), colors.points), like(totals[codes], colors.points), levels)

@@ -8,6 +8,7 @@
 #include "entries.h"
 #include "fused.h"
 #include "cached.h"
+#include "strips.h"
 #include "grid.h"
 #include "lattice.h"
 #include "batch.h"

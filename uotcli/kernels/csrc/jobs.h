@@ -15,7 +15,8 @@ enum {
     CHUNK_FIGURES = 4, /* that a row has for each chunk */
     MIN_ROWS = 4,     /* the register tiles of the instruction sets */
     MAX_ROWS = 8,
-    TALL = 4,         /* rows of a stored matrix that are summed together */
+    TALL = 4,         /* rows of a product that are summed together */
+    RUN_POINTS = 24,  /* points that go through their common window together; a multiple of TALL */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
     BATCH = 32,       /* points that are summed against a palette together */
     MAX_LEVELS = 256,

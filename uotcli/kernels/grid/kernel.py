@@ -1,18 +1,27 @@
 """The kernel between clouds of one to three dimensions, in time linear in their sizes.
 
 The Gaussian is split into a narrow, a wide and a narrow one. The first spreads the points onto nearby nodes of a grid,
-the second is a matrix product along each axis, and the third gathers from the nodes near each point.
+the second is a matrix product along each axis, and the third gathers from the nodes near each point. The few points
+that lie outside the grid are summed pair by pair.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-from uotcli.backend.arrays import Array, arange, empty, multiply_into, namespace
-from uotcli.kernels.base import Kernel
+from uotcli.backend.arrays import Array, arange, copied, empty, multiply_into, namespace
+from uotcli.kernels.base import Kernel, Sweep, Sweeper
+from uotcli.kernels.grid import sketch
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.grid.windows import BlockedWindows, NativeWindows, Windows
+from uotcli.kernels.pairs.reducer import Reducer
 from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted
+from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
+
+WIDENING = 1e-5  # of ε, for a derivative in it
 
 
 class GridKernel(Kernel):
@@ -21,35 +30,74 @@ class GridKernel(Kernel):
 
     def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
         super().__init__(geometry)
-        self.error = accuracy
+        self.error, self._layout, self.can_sketch = accuracy, layout, sketch.pays(geometry, layout)
         kind = NativeWindows if geometry.device.has_native_code else BlockedWindows
-        self._source, self._target = (kind(side, layout, geometry.eps) for side in (geometry.source, geometry.target))
-        middle = 1 - 2 * layout.fraction
-        steps = arange(geometry.source.points, max(layout.shape))
-        self._axis_kernel = gaussian(steps, steps, layout.spacing**2 / (middle * geometry.eps))
-        constant = layout.spacing**2 / (math.pi * layout.fraction * geometry.eps * math.sqrt(middle))
-        self._log_constant = geometry.source.dim * math.log(constant) - LIFT
-        self._nodes, self._spare = empty(steps, *layout.shape), empty(steps, *layout.shape)
+        source, target = (
+            side.derived(("windows", kind, geometry.eps, repr(layout)), partial(kind, side, layout, geometry.eps))
+            for side in (geometry.source, geometry.target)
+        )
+        self._forward, self._backward = _Way(geometry, target, source), _Way(geometry.transposed(), source, target)
+        self._middle = self._middle_factor(1 - 2 * layout.fraction)
+        self._nodes, self._spare = (empty(geometry.target.points, *layout.shape) for _ in range(2))
 
     def rows(self, h: Array) -> Array:
-        return self._apply(self.geometry, self._target, self._source, h)
+        return self._apply(self._forward, self._middle, h)
 
     def columns(self, k: Array) -> Array:
-        return self._apply(self.geometry.transposed(), self._source, self._target, k)
+        return self._apply(self._backward, self._middle, k)
 
-    def _apply(self, geometry: Geometry, origin: Windows, destination: Windows, logits: Array) -> Array:
-        scalings, top = lifted(logits)
-        xp, nodes, spare = namespace(logits), self._nodes, self._spare
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
+        sweep = self.sweep(h, penalty)
+        return sweep, lambda: sketch.CellSketch(self.geometry, h, sweep, seed)
+
+    def mean_costs(self, h: Array, grid_rows: Array = None) -> Array:
+        """ε²·∂L/∂ε. Only the middle factor is widened, so the quadrature's own error cancels in the difference."""
+        geometry, eps = self.geometry, self.geometry.eps
+        wider = _Way(replace(geometry, eps=eps * (1 + WIDENING)), self._forward.origin, self._forward.destination)
+        change = self._apply(wider, self._middle_factor(1 - 2 * self._layout.fraction + WIDENING), h)
+        change -= self.rows(h) if grid_rows is None else grid_rows
+        return namespace(h).clip(change * (eps * (1 + WIDENING) / WIDENING), 0, None)
+
+    def _middle_factor(self, share: float) -> tuple[Array, float]:
+        """The matrix along one axis for this share of ε, and the log of the constant that all three factors need."""
+        layout, eps = self._layout, self.geometry.eps
+        steps = arange(self.geometry.target.points, max(layout.shape))
+        constant = layout.spacing**2 / (math.pi * layout.fraction * eps) * math.sqrt(1 + 2 * layout.fraction / share)
+        return gaussian(steps, steps, layout.spacing**2 / (share * eps)), self.geometry.target.dim * math.log(constant)
+
+    def _apply(self, way: "_Way", middle: tuple[Array, float], logits: Array) -> Array:
+        xp, nodes, spare, (matrix, log_constant) = namespace(logits), self._nodes, self._spare, middle
+        near = copied(logits)
+        near[way.origin.far] = -math.inf
+        scalings, top = lifted(near)
         nodes[...] = 0
-        origin.spread(scalings, nodes)
+        way.origin.spread(scalings, nodes)
         for size in nodes.shape:  # each product turns the first axis into the last
-            multiply_into(
-                xp.reshape(spare, (-1, size)), xp.reshape(nodes, (size, -1)).T, self._axis_kernel[:size, :size]
-            )
+            multiply_into(xp.reshape(spare, (-1, size)), xp.reshape(nodes, (size, -1)).T, matrix[:size, :size])
             nodes, spare = spare, nodes
-        sums = xp.log(destination.gather(nodes)) + self._log_constant
-        out_of_range = sums < LOWEST_EXPONENT + SAFETY  # the wide factor is cut off there
+        sums = xp.log(way.destination.gather(nodes)) + (log_constant - LIFT)
+        redone = ~(sums >= LOWEST_EXPONENT + SAFETY)  # the wide factor is cut off there
+        redone[way.destination.far] = True
         sums += top
-        if out_of_range.any():
-            sums[out_of_range] = reducer_for(geometry, self.dtype).reduce(geometry.source[out_of_range], logits).rows
+        if len(way.origin.far):
+            sums = xp.logaddexp(sums, way.far_columns.reduce(way.geometry.source, logits[way.origin.far]).rows)
+        if redone.any():
+            sums[redone] = way.all_columns.reduce(way.geometry.source[redone], logits).rows
         return sums
+
+
+@dataclass
+class _Way:
+    """From the geometry's target, the origin, to its source."""
+
+    geometry: Geometry
+    origin: Windows
+    destination: Windows
+
+    @cached_property
+    def all_columns(self) -> Reducer:
+        return reducer_for(self.geometry, "float64")
+
+    @cached_property
+    def far_columns(self) -> Reducer:
+        return reducer_for(replace(self.geometry, target=self.geometry.target[self.origin.far]), "float64")

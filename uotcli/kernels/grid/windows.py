@@ -8,7 +8,7 @@ import numpy as np
 
 from uotcli.backend import simd
 from uotcli.backend.arrays import Array, arange, empty, like, to_numpy
-from uotcli.kernels.grid.layout import GridLayout
+from uotcli.kernels.grid.layout import CELL, GridLayout
 from uotcli.kernels.quadrature import gaussian
 from uotcli.problem.measure import Measure
 
@@ -21,10 +21,13 @@ class Windows(ABC):
         """Points are sorted by the cell, `cell` nodes wide, in which their window starts."""
         self.layout = layout
         self.sharpness = layout.spacing**2 / (layout.fraction * eps)
-        steps = (to_numpy(cloud.points) - layout.low) / layout.spacing
+        points = to_numpy(cloud.points)
+        inside = points.clip(layout.low, layout.high)
+        self.far = like(np.unique(np.flatnonzero(inside != points) // cloud.dim), cloud.points)  # rows outside the box
+        steps = (inside - layout.low) / layout.spacing
         absent = ((0, 0), (3 - cloud.dim, 0))
         starts = np.pad((steps * (1 - layout.fraction)).astype(np.int64), absent)
-        starts = np.minimum(starts, np.subtract(layout.shape, layout.window))
+        starts = np.minimum(starts // CELL * CELL, np.subtract(layout.shape, layout.window))
         cells = starts // cell
         codes = (cells[:, 0] << 32) + (cells[:, 1] << 16) + cells[:, 2]
         order = codes.argsort(kind="stable")
@@ -48,7 +51,7 @@ class Windows(ABC):
 
 class NativeWindows(Windows):
     def __init__(self, cloud: Measure, layout: GridLayout, eps: float) -> None:
-        super().__init__(cloud, layout, eps, cell=2)
+        super().__init__(cloud, layout, eps, cell=1)
 
     def spread(self, values: Array, nodes: Array) -> None:
         self._run(True, values[self.order], nodes)

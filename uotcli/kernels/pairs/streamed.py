@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.devices import Device
@@ -86,7 +87,7 @@ class OnePassKernel(Kernel):
 
 
 class StreamedKernel(OnePassKernel):
-    can_sketch = True
+    can_sketch = has_byproducts = True
 
     def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], tally: Tally) -> None:
         super().__init__(geometry, dtype, kind, dtype, tally)
@@ -96,8 +97,8 @@ class StreamedKernel(OnePassKernel):
     def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:
         return self.forward.reduce(self.geometry.source, h, penalty, self.carried), self.forward.dropped
 
-    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Sweeper]:
+    def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
         reduction = self.forward.reduce(self.geometry.source, h, penalty, self.carried, draws, seed)
         assert reduction.sample is not None
         sweep = self._completed(h, penalty, reduction, self.forward.dropped)
-        return sweep, Sketch(self.geometry, reduction.sample, h, sweep)
+        return sweep, partial(Sketch, self.geometry, reduction.sample, h, sweep)
