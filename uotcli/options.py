@@ -11,7 +11,7 @@ from uotcli.errors import InputError
 PENALTIES = ("kl", "chi2", "balanced")
 COSTS = ("sqeuclidean", "euclidean", "cosine")
 SOLVERS = ("auto", "anag", "anag-paper", "pasgd")
-KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles")
+KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles", "triton")
 BACKENDS = ("auto", "numpy", "torch")
 DTYPES = ("auto", "float32", "float64")
 SCHEDULES = ("appendix", "theory", "color")
@@ -107,6 +107,8 @@ class Options:
             raise InputError(f"device must be auto, cpu, cuda, cuda:N or mps, not {self.device!r}")
         if self.backend == "numpy" and str(self.device) not in ("auto", "cpu"):
             raise InputError(f"backend numpy runs only on the cpu; device {self.device} needs backend torch or auto")
+        if self.backend == "numpy" and self.kernel == "triton":
+            raise InputError("the triton kernel needs backend torch or auto")
         self._check_solver()
 
     def side(self, name: str) -> tuple[str, float | None]:
@@ -114,6 +116,10 @@ class Options:
         penalty, own = getattr(self, f"{name}_penalty"), getattr(self, f"rho_{name}")
         rho = self.rho if own is None else own
         return ("balanced", math.inf) if penalty == "balanced" or rho == math.inf else (penalty, rho)
+
+    @property
+    def needs_torch(self) -> bool:
+        return self.backend == "torch" or self.kernel == "triton"
 
     @property
     def algorithm(self) -> str:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from conformance import dense_sample
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 from support import INSTRUCTION_SETS, clustered
 
-from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.tiles import TileReducer
@@ -20,14 +20,6 @@ from uotcli.problem.problem import Geometry
 def kind(request, monkeypatch):
     monkeypatch.setenv("UOT_SIMD", request.param)
     return TileReducer if request.param == "off" else NativeReducer
-
-
-def dense_sample(sample, width):
-    dense = np.zeros((len(sample.columns), width))
-    for row, (columns, shares) in enumerate(zip(to_numpy(sample.columns), to_numpy(sample.shares), strict=True)):
-        used = slice(None if sample.counts is None else sample.counts[row])
-        np.add.at(dense[row], columns[used], shares[used])
-    return dense
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

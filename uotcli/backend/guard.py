@@ -24,7 +24,7 @@ class Guard:
         self._options, self._stack = options, ExitStack()
 
     def __enter__(self) -> Self:
-        if self._options.backend == "torch":
+        if self._options.needs_torch:
             import_module("torch")
         with ExitStack() as stack:
             stack.enter_context(using_threads(self._options.threads))
@@ -35,7 +35,7 @@ class Guard:
 
                 stack.enter_context(plain_arithmetic())
                 stack.enter_context(_full_precision.held())
-                if self._options.backend == "torch" and self._options.threads != "auto":
+                if self._options.needs_torch and self._options.threads != "auto":
                     stack.enter_context(torch_threads(int(self._options.threads)))
             self._stack = stack.pop_all()
         return self

@@ -8,7 +8,7 @@ from uotcli import __version__
 from uotcli.cli.flags import switch
 from uotcli.cli.report import Exit
 
-LIBRARIES = ("numpy", "torch", "pillow", "imagecodecs")
+LIBRARIES = ("numpy", "torch", "triton", "pillow", "imagecodecs")
 EXTRAS = {"heic": ("pillow-heif",), "plot": ("matplotlib",)}
 
 

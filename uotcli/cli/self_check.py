@@ -11,7 +11,8 @@ from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import visible_gpus
 from uotcli.clouds.solve import solve
 from uotcli.color.transfer import transfer
-from uotcli.errors import first_line
+from uotcli.errors import UotError, first_line
+from uotcli.kernels.pairs import fused_gpu
 from uotcli.solution.solution import Solution
 
 TOL, EPS, RHO = 1e-3, 0.05, 1.0
@@ -34,7 +35,7 @@ def run_checks() -> Iterator[dict[str, Any]]:
 
 
 def _cases(device: Device) -> Iterator[tuple[str, str, int]]:
-    for kernel in ("tiles", "cached", *["native"] * device.has_native_code):
+    for kernel in ("tiles", "cached", *["native"] * device.has_native_code, *["triton"] * fused_gpu.can_run_on(device)):
         yield from ((kernel, cost, 20) for cost in ("sqeuclidean", "euclidean"))
     if device.widest_float == "float64":
         yield "grid", "sqeuclidean", 2
@@ -50,7 +51,10 @@ def _errors(device: Device, kernel: str, cost: str, dim: int) -> tuple[float, fl
         result = transfer(images[0], images[1], raw=True, **settings)
         return _judged(result.solution, result.source_colors, result.target_colors, cost)
     x, y = draw.random((300, dim)), draw.random((200, dim))
-    return _judged(solve(x, y, cost=cost, dtype="float32", **settings), x, y, cost)
+    solution = solve(x, y, cost=cost, dtype="float32", **settings)
+    if solution.kernel != kernel:
+        raise UotError(solution.warnings[0])
+    return _judged(solution, x, y, cost)
 
 
 def _judged(solution: Solution, x: np.ndarray, y: np.ndarray, cost: str) -> tuple[float, float]:

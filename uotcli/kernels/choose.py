@@ -11,7 +11,7 @@ from uotcli.kernels.grid.kernel import GridKernel
 from uotcli.kernels.grid.layout import GridLayout, cheapest_layout
 from uotcli.kernels.lattice import kernel as lattice
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
-from uotcli.kernels.pairs import cached
+from uotcli.kernels.pairs import cached, fused_gpu
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.sketch import sketch_draws
 from uotcli.kernels.pairs.streamed import StreamedKernel, Tally, fastest_reducer
@@ -21,6 +21,7 @@ from uotcli.problem.problem import Geometry
 
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
+TRITON_ROWS = 2048  # fewer would leave most of a GPU idle, since each program takes whole rows; an estimate
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
 SECONDS_PER_PAIR = {"native": 8e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
 PORTABLE_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
@@ -35,7 +36,8 @@ class KernelChoice:
     kernel: str = "auto"
     dtype: str = "auto"
     processes: ProcessGroup = field(default_factory=ProcessGroup)
-    tally: Tally = field(default_factory=Tally)  # shared with every choice that is derived from this one
+    tally: Tally = field(default_factory=Tally)  # shared, as `notes` are, with the choices derived from this one
+    notes: list[str] = field(default_factory=list)
 
     def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
         """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
@@ -47,9 +49,11 @@ class KernelChoice:
             return self._lattice(geometry)
         if name == "grid":
             return self._grid(geometry)
+        if name == "triton" and not self._trusts_triton(geometry):
+            name = "tiles"
         if self.dtype != "auto":
             return _quadratic(name, geometry, self.dtype, self.tally)
-        if geometry.pairs > SMALL_PAIRS:
+        if geometry.pairs > SMALL_PAIRS or name == "triton":
             kernel = _quadratic(name, geometry, "float32", self.tally)
             if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
                 return kernel
@@ -96,7 +100,17 @@ class KernelChoice:
             and (not native or (geometry.source.dim >= CACHED_FROM_DIM and not sketch_draws(geometry)))
         ):
             return "cached"
-        return "native" if native else "tiles"
+        fills_gpu = geometry.device.kind == "cuda" and len(geometry.source) >= TRITON_ROWS
+        return "native" if native else "triton" if fills_gpu and fused_gpu.can_run_on(geometry.device) else "tiles"
+
+    def _trusts_triton(self, geometry: Geometry) -> bool:
+        """Its programs are float32, and are tried before their first use on a device."""
+        if self.dtype == "float64" or not fused_gpu.can_run_on(geometry.device):
+            return False
+        if fault := fused_gpu.fault_on(geometry.device, geometry.cost):
+            note = f"the triton kernel failed its check on {geometry.device.name}, so tiles was used: {fault}"
+            self.notes.extend([note] * (note not in self.notes))
+        return not fault
 
     def sketches(self, geometry: Geometry) -> bool:
         name = self.cheapest(geometry) if self.kernel == "auto" else self.kernel
@@ -137,6 +151,8 @@ def _has_fast_lattice(geometry: Geometry) -> bool:
 
 
 def _quadratic(name: str, geometry: Geometry, dtype: str, tally: Tally) -> Kernel:
+    if name == "triton" and dtype == "float32":
+        return StreamedKernel(geometry, dtype, fused_gpu.TritonReducer, tally)
     if name != "cached":
         return StreamedKernel(geometry, dtype, NativeReducer if name == "native" else TileReducer, tally)
     if cached.fits(geometry, dtype):

@@ -8,6 +8,7 @@ from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
 from uotcli.errors import InputError, is_out_of_memory
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.pairs import fused_gpu
 from uotcli.options import Options
 from uotcli.problem.problem import Geometry, Problem
 
@@ -21,16 +22,20 @@ GPU_WORK, GPU_AND_IMPORT_WORK = 10**10, 5 * 10**10
 def check_setup(options: Options, here: Device = CPU) -> Device:
     """Refuse what this machine cannot do, and return the device that is named, else the one that the data are on."""
     name = "cpu" if options.backend == "numpy" else here.name if options.device == "auto" else str(options.device)
+    if options.kernel == "triton" and options.device == "auto" and here.is_cpu and visible_gpus("cuda"):
+        name = "cuda"
     device = cpu_for(options) if name == "cpu" else named_gpu(name)
     if options.dtype == "float64" and device.widest_float != "float64":
         raise InputError(f"device {device.kind} has no float64; use device cpu or dtype float32")
     if not device.has_native_code and options.kernel == "native":
         raise InputError("the native kernel needs the cpu and an install with a C compiler; use kernel auto")
+    if options.kernel == "triton" and not fused_gpu.can_run_on(device):
+        raise InputError("the triton kernel needs a CUDA device and the triton package; use kernel auto")
     return device
 
 
 def cpu_for(options: Options) -> Device:
-    return Device("cpu", "torch" if options.backend == "torch" else "numpy")
+    return Device("cpu", "torch" if options.needs_torch else "numpy")
 
 
 def on_best_device(

@@ -64,7 +64,7 @@ class Driver:
 
     def __post_init__(self) -> None:
         self.tol = float(self.options.tol or self.default_tol)
-        self._choice = KernelChoice(self.tol, self.options.kernel, self.options.dtype, self.processes)
+        self._choice = KernelChoice(self.tol, self.options.kernel, self.options.dtype, self.processes, notes=self.notes)
         self._started = time.perf_counter()
         self._stage: Stage | None = None
         self._init: Array | None = None
