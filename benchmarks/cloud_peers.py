@@ -11,6 +11,7 @@ from typing import Any
 import judge
 import numpy as np
 import torch
+from clouds import uniform
 from harness import SAMPLES, load_photo, print_table, timed, warn_of_pinned_blas
 
 import uotcli
@@ -107,10 +108,6 @@ class Contest:
         return self.first_accurate(SCALINGS, run, error, patience)
 
 
-def uniform(count: int, dim: int) -> np.ndarray:
-    return np.random.default_rng(0).random((2, count, dim))
-
-
 def colors(count: int) -> list[np.ndarray]:
     draw = np.random.default_rng(0)
     return [
@@ -141,7 +138,7 @@ def against_keops() -> None:
 
     rows = []
     for dim in (3, 10, 50):
-        x, y = torch.tensor(uniform(LARGE, dim))
+        x, y = map(torch.tensor, uniform(LARGE, dim))
         eps = dim / 6  # the mean cost: so wide a kernel that no block is skipped
         kernel = KernelChoice(1e-4, "native", "float32").build(
             Geometry(Measure.uniform(x.numpy()), Measure.uniform(y.numpy()), eps)
