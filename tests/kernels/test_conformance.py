@@ -57,6 +57,20 @@ def test_the_grid_kernel(rng, put, monkeypatch, engine, tol, dim, eps, spread):
     assert_conforms(kernel, rng, kernel.error, spread)
 
 
+@pytest.mark.parametrize(("name", "engine"), [pair for pair in QUADRATIC if pair[0] != "cached"])
+@pytest.mark.parametrize("cost", ["sqeuclidean", "euclidean"])
+@pytest.mark.parametrize("dim", [40, 512])
+def test_the_declared_error_covers_the_rounding_of_many_axes(rng, monkeypatch, name, engine, cost, dim):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    x, y = rng.normal(size=(2, 200, dim))
+    along_one_axis = 60 * rng.integers(2, size=(200, 1)) * np.eye(dim)[0]
+    for source, target in ((rng.standard_t(2, x.shape), y), (x + along_one_axis, y + along_one_axis)):
+        costs = cdist(source, target, cost)
+        geometry = Geometry(Measure.uniform(source), Measure.uniform(target), costs.mean() / 1e3, COSTS[cost])
+        kernel = KernelChoice(1e-4, name, "float32").build(geometry)
+        assert np.abs(kernel.rows(np.zeros(200)) - logsumexp(-costs / geometry.eps, 1)).mean() < kernel.error
+
+
 def palette(rng, put, levels):
     corners = np.array([[0, 0, 0], [levels - 1] * 3])
     cells = np.unique(np.vstack([rng.integers(levels, size=(60, 3)), corners, rng.integers(3, size=(20, 3))]), axis=0)

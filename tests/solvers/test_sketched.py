@@ -20,7 +20,6 @@ SIZE = 1200
 def sketch_small_problems(monkeypatch):
     for name in ("STEP_WORK", "POINT_WORK", "ENTRY_WORK"):
         monkeypatch.setattr(sketch, name, 0)
-    monkeypatch.setattr(sketch, "FEW_DRAWS", 64)
 
 
 @pytest.fixture(params=[pytest.param("native", marks=needs_native), "tiles"])

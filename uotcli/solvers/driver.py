@@ -30,6 +30,7 @@ from uotcli.solvers.sketched import SketchedAnag
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
 
+ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 SLOW_SECONDS = 2.0
 
@@ -183,7 +184,11 @@ class Driver:
         stage.solver.review(certificate)
         if not certificate.is_finite and not namespace(iterate.g).isfinite(stage.solver.g).all():
             return "diverged"
-        if tol is not None and certificate.error > tol / 2 and certificate.residual < REFINE_AT * certificate.error:
+        if (
+            tol is not None
+            and certificate.error > ROUNDING_SHARE * tol
+            and certificate.residual < REFINE_AT * certificate.error
+        ):
             if stage.choice.can_refine(stage.kernel):
                 stage.choice = stage.choice.refined()
                 stage.kernel = stage.choice.build(problem)

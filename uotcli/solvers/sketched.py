@@ -17,8 +17,8 @@ from uotcli.solvers.base import Solver, agreed, iterate_of
 GAIN = 40  # about what one sketch can take off the residual; solving it further only fits its noise
 MODEL_BUDGET = 200
 RADIUS, WIDEST_RADIUS = 6.0, 48.0  # in units of ε, beyond the plain step: how far a model is trusted
-LET_DOWN = 0.7  # of the last residual: after a model was followed, no less than this is a setback too
-SETBACKS, EXACT_STEPS = 3, 8  # after so many setbacks in a row, so many iterations use no sketch; twice that next time
+LET_DOWN = 0.7  # of the least residual so far: a pass that leaves more is a setback too
+SETBACKS, EXACT_STEPS = 3, 16  # after so many setbacks in a row, so many iterations use no sketch; twice that next time
 
 
 class Model(Sweeper):
@@ -54,7 +54,7 @@ class SketchedAnag(Solver):
     def __post_init__(self) -> None:
         self._passes, self._setbacks, self._radius = 0, 0, RADIUS
         self._best: Certificate | None = None
-        self._has_promised = False  # whether the model was solved and followed, so that much less residual is due
+        self._least_residual = math.inf
         self._plain, self._beyond = (
             self.g,
             self.g * 0,
@@ -83,11 +83,12 @@ class SketchedAnag(Solver):
         else:
             if self._best and not self._setbacks:
                 self._radius = min(2 * self._radius, WIDEST_RADIUS)
-            let_down = self._best and self._has_promised and certificate.residual > LET_DOWN * self._best.residual
+            let_down = certificate.residual > LET_DOWN * self._least_residual
+            self._least_residual = min(self._least_residual, certificate.residual)
             self._best, self._setbacks = certificate, self._setbacks + 1 if let_down else 0
             self._plain = plain_step(problem, self._shifted)
             if self._setbacks < SETBACKS:
-                self._solve(Model(problem, drawn[0](), *drawn[1:]), certificate.residual)
+                self._solve(Model(problem, drawn[0](), *drawn[1:]), certificate)
         if self._setbacks >= SETBACKS:
             self.g, self._exact = self._plain, Anag(problem, self._plain)
             self._exact_until, self._exact_steps = self._passes + self._exact_steps, 2 * self._exact_steps
@@ -95,17 +96,16 @@ class SketchedAnag(Solver):
             self._propose()
         return None
 
-    def _solve(self, model: Model, residual: float) -> None:
+    def _solve(self, model: Model, exact: Certificate) -> None:
         """The passes that are still needed share the way to the tolerance evenly."""
-        way = max(2 * residual / self.tol, 2)
-        goal = residual / way ** (1 / math.ceil(math.log(way, GAIN)))
+        way = max(2 * exact.residual / max(self.tol - exact.error, self.tol / 4), 2)
+        goal = exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
         solver = Anag(model.problem, self._plain)
         for step in range(MODEL_BUDGET):
             certificate = agreed(certify(model.problem, solver.step(model), 0.0, with_gap=False), self.processes)
             solver.review(certificate)
             if certificate.residual < goal or not (step or certificate.is_finite):
                 break
-        self._has_promised = not certificate.residual >= goal
         self._beyond = solver.g - self._plain
 
     def _propose(self) -> None:
@@ -114,8 +114,6 @@ class SketchedAnag(Solver):
         centre = xp.sort(beyond)[len(beyond) // 2]
         g = self._plain + centre + xp.clip(beyond - centre, -reach, reach)
         self.g = xp.clip(g, None, penalty.rho) if penalty.name == "chi2" else g
-        held_back = (self.problem.target.probabilities * (abs(beyond - centre) > reach)).sum()
-        self._has_promised &= self.processes.broadcast(float(held_back))[0] < 0.01
 
     def _review_exact(self, certificate: Certificate) -> None:
         assert self._exact is not None
@@ -124,3 +122,4 @@ class SketchedAnag(Solver):
         if self._passes >= self._exact_until:
             self.g = self._exact.best_step
             self._exact, self._best, self._setbacks, self._radius = None, None, 0, RADIUS
+            self._least_residual = math.inf

@@ -72,6 +72,7 @@ class Reducer(ABC):
         else:
             offset, squared_offset = self._offsets(x, reach)
             narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
+        narrow *= max(1, math.sqrt(self.cloud.dim) / 3)  # the sum over the axes is rounded at each of them
         rounding = self._roundoff() / 2
         return rounding * (narrow / self.eps + 30) + 2 * roundoff(dtype_name(x.points)) * wide / self.eps
 

@@ -13,7 +13,7 @@ from uotcli.kernels.pairs.tiles import row_masses
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
-FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 32, 128, 50_000_000
+FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000
 STEP_WORK, POINT_WORK, ENTRY_WORK = 2e7, 2000, 50  # an iteration on a sketch, in a pass's multiply-adds; measured
 REACH = {"float32": 25.0, "float64": 200.0}  # of the change in a logit, either way; far beyond any that is trusted
 UNDRAWN = 1e-20  # of its mass: what a column that was never drawn gets, from no row in particular
