@@ -18,7 +18,6 @@ from uotcli.solvers.newton import Newton
 FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances
 # A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
 WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
-SKETCHED_BUDGET = 40  # where sketches have not finished a stage by then, they do not help
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12
 WORTH_SHRINKING = 6_000_000  # pairs
@@ -58,9 +57,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
-        if Newton.suits(wider):
-            return Easier(wider, FINE)
-        return Easier(wider, MIDDLING, SKETCHED_BUDGET) if sketched else Easier(wider, ROUGH)
+        return Easier(wider, FINE if Newton.suits(wider) else MIDDLING if sketched else ROUGH)
     if sketched and share * math.sqrt(SKETCH_EPS_STEP) < WIDE_EPS:
         source = problem.source
         if share * SKETCH_EPS_STEP > THINNED_EPS:  # so wide a kernel gives each column enough from some of the rows
