@@ -52,6 +52,8 @@ def test_extreme_eps_is_certified_by_the_definition(eps):
     a, b = (np.unique(image.reshape(-1, 3), axis=0, return_counts=True)[1] / image[..., 0].size for image in TINY)
     dense = Dense.of(result.solution, result.source_colors, result.target_colors, a, b)
     assert dense.residual(result.solution.f, result.solution.g) < 1e-3
+    plan = dense.plan(result.solution.f, result.solution.g)
+    assert result.solution.transport_cost == pytest.approx((plan * dense.C).sum(), rel=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{}, {"smooth": 0}, {"solver": "pasgd", "max_iter": 200}])

@@ -52,18 +52,22 @@ class Plan:
         return self._on_kernel(points, lambda kernel, h: kernel.average(h, like(values, h)))
 
     def transport_cost(self, iterate: Iterate, kernel: str | None, dtype: str, error: float) -> float:
-        """<C, P>, from the rows' entropies if the last pass left them and rounding has spared enough digits."""
+        """<C, P>, in the cheapest way that the kernel which gave the iterate allows."""
         problem, xp, eps = self.problem, namespace(self.g), self.problem.eps
         sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
+        received = xp.exp(problem.target.log_weights + iterate.target_log_ratio)
         log_sums = iterate.source_log_ratio - iterate.f / eps
+        if kernel == "lattice" and dtype == "float64":  # from the map, which a transfer needs anyway
+            x, y = problem.source.points, problem.target.points
+            return max(float(sent @ row_dots(x, x - 2 * self.barycenters()) + received @ row_dots(y, y)), 0.0)
         if iterate.entropies is not None:
             # Cost/ε is the column's logit less the entry's, and a row's mean logit is its log sum less its entropy.
-            received, mass = xp.exp(problem.target.log_weights + iterate.target_log_ratio), float(sent.sum())
-            centre = received @ self.logits / received.sum()
-            logits, mean_logits = self.logits - centre, log_sums - iterate.entropies
-            cost = eps * float(received @ logits - sent @ (mean_logits - centre))
+            mass, centre = float(sent.sum()), received @ self.logits / received.sum()
+            logits = self.logits - centre
+            cost = eps * float(received @ logits - sent @ (log_sums - iterate.entropies - centre))
             doubt = eps * (mass * error + roundoff(dtype) * float(received @ abs(logits)))
-            if doubt <= max(2 * error, LEAST_COST_ERROR[dtype]) * max(cost, mass * min(eps, problem.mean_cost)):
+            allowed = max(2 * error, LEAST_COST_ERROR[dtype]) * max(cost, mass * min(eps, problem.mean_cost))
+            if self.choice.processes.broadcast(doubt <= allowed)[0]:
                 return max(cost, 0.0)
         return float(sent @ self._mean_costs(log_sums if kernel == "grid" else None))
 
@@ -93,7 +97,7 @@ class Plan:
 
     def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""
-        return self.average(self.problem.target.points, points)
+        return self._barycenters if points is None else self.average(self.problem.target.points, points)
 
     def largest(self, log_sums: Array, count: int, least: float) -> Iterator[Entries]:
         """As `Reducer.largest`."""
@@ -106,6 +110,10 @@ class Plan:
     def unsharded(self) -> "Plan":
         """The same, computed without the other processes."""
         return replace(self, choice=self.choice.unsharded())
+
+    @cached_property
+    def _barycenters(self) -> Array:
+        return self.average(self.problem.target.points)
 
     def _over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
         problem = self.problem
