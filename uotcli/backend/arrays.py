@@ -93,6 +93,11 @@ def arange(model: Array, count: int) -> Array:
     return namespace(model).arange(count, dtype=model.dtype, device=model.device)
 
 
+def finite_or_zero(values: Array) -> Array:
+    xp = namespace(values)
+    return xp.where(xp.isfinite(values), values, 0.0)
+
+
 def scalars(*values: Array) -> list[float]:
     """Several numbers in one transfer to the host."""
     if is_tensor(values[0]):

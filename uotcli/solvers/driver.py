@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, namespace, zeros
+from uotcli.backend.arrays import Array, finite_or_zero, namespace, zeros
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup
 from uotcli.backend.threads import thread_count
@@ -81,16 +81,7 @@ class Driver:
             self._init = self.problem.to_device(self.inputs.target.select(g))
         try:
             g = self._start() if self._init is None else self._init
-            tol = None if self.options.tol is None and self.options.solver == "pasgd" else self.tol
-            kernel = self._choice.build(self.problem)
-            stage = Stage(
-                self.problem,
-                self._solver(self.problem, kernel, g, self.tol),
-                self._choice,
-                kernel,
-                tol,
-                self.options.budget,
-            )
+            stage = self._stage_of(self.problem, g, self._choice, self.options.budget)
             status = self._iterate(stage)
             if self.batches is None and (not stage.history or stage.history[-1]["iteration"] < stage.iterations):
                 status = self._judge(stage, evaluate(self.problem, stage.kernel, stage.solver.g)) or status
@@ -108,6 +99,11 @@ class Driver:
         problem = replace(self.problem, source=side, target=side)
         inputs = replace(self.inputs, source=InputCloud(side), target=InputCloud(side), target_vectors=None)
         return Driver(problem, inputs, options, self.tol, self.notes, self.callback, self.processes, main=main).solve()
+
+    def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
+        kernel = choice.build(problem)
+        tol = None if self.options.tol is None and self.options.solver == "pasgd" else choice.tol
+        return Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, tol, budget)
 
     def _solver(self, problem: Problem, kernel: Kernel, g: Array, tol: float) -> Solver:
         if self.options.solver == "pasgd":
@@ -130,8 +126,7 @@ class Driver:
         for (problem, tol, budget), following in zip(easier, problems[1:], strict=True):
             keeps_kernel = problem.target is self.problem.target and self._choice.sketches(problem)
             choice = replace(self._choice if keeps_kernel else self._choice.auxiliary(), tol=max(tol, self.tol))
-            kernel, budget = choice.build(problem), min(budget, self.options.budget)
-            stage = Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, choice.tol, budget)
+            stage = self._stage_of(problem, g, choice, min(budget, self.options.budget))
             self._iterate(stage)
             self._start_iterations += stage.iterations
             g, last = self._carried_over(stage, last, following), (problem, stage.solver.g)
@@ -256,8 +251,7 @@ class Driver:
     def _guess(self, choice: KernelChoice) -> Array:
         stage, target = self._stage, self.problem.target
         if stage and stage.problem.target is target:
-            xp, g = namespace(target.points), stage.solver.g
-            return xp.where(xp.isfinite(g), g, 0.0)
+            return finite_or_zero(stage.solver.g)
         if stage and stage.best:
             return Plan(stage.problem.transposed(), stage.best[0].f, choice).rough_potential_at(target)
         return zeros(target.points, len(target)) if self._init is None else self._init

@@ -5,6 +5,7 @@ from uotcli.backend.arrays import (
     distances,
     dtype_name,
     empty,
+    finite_or_zero,
     flushed_exp,
     multiply_into,
     namespace,
@@ -19,7 +20,7 @@ from uotcli.solvers.base import Solver, evaluate
 MOST_PAIRS = 4_000_000
 LOWEST_LOGIT = -40.0
 DAMPING, LEAST_DAMPING = 0.02, 1e-12  # 1 − θ, the first as a share of the residual
-PATIENCE = 3
+PATIENCE = 3  # Newton steps
 
 
 class Newton(Solver):
@@ -32,7 +33,9 @@ class Newton(Solver):
     def __init__(self, problem: Problem, g: Array) -> None:
         self.problem, self.g, self._anag = problem, g, Anag(problem, g)
         shorter = min(len(problem.source), len(problem.target))
-        self._anag_steps = PATIENCE * (12 + problem.pairs * (shorter + 200) / (8e6 + 20 * problem.pairs))
+        # The time of a step of each kind, in multiply-adds of a matrix product.
+        own, anags = 1e8 + problem.pairs * (shorter + 440), 8e6 + 20 * problem.pairs
+        self._anag_steps = PATIENCE * own / anags
         self._best: Certificate | None = None
         self._costs: Array = None
 
@@ -62,9 +65,8 @@ class Newton(Solver):
         if not certificate.loses_to(self._best, self.problem.eps):
             self._best = certificate
             self._linearise(self._iterate)
-            self._beyond = (
-                self._damped_step(1 - max(min(DAMPING * certificate.residual, 1), LEAST_DAMPING)) - self._step
-            )
+            damping = max(min(DAMPING * certificate.residual, 1), LEAST_DAMPING)
+            self._beyond = finite_or_zero(self._damped_step(1 - damping) - self._step)
         elif self._best is None:
             return
         else:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from uotcli.backend.arrays import Array, namespace
+from uotcli.backend.arrays import Array, finite_or_zero, namespace, zeros
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.problem.certificate import Certificate, Iterate, certify
@@ -55,10 +55,8 @@ class SketchedAnag(Solver):
         self._passes, self._setbacks, self._radius = 0, 0, RADIUS
         self._best: Certificate | None = None
         self._least_residual = math.inf
-        self._plain, self._beyond = (
-            self.g,
-            self.g * 0,
-        )  # from the best point: the plain step, and the model's from there
+        # Where the plain step from the best point leads, and the model's step from there.
+        self._plain, self._beyond = self.g, zeros(self.g, len(self.g))
         self._exact: Anag | None = None  # takes over for a while where sketches mislead
         self._exact_until, self._exact_steps = 0, EXACT_STEPS
         self._drawn: tuple[Callable[[], Sweeper], Array, Sweep] | None = None
@@ -75,8 +73,9 @@ class SketchedAnag(Solver):
 
     def review(self, certificate: Certificate) -> None:
         problem, (drawn, self._drawn) = self.problem, (self._drawn, None)
-        if self._exact or not drawn:
-            return self._review_exact(certificate)
+        if drawn is None:
+            self._review_exact(certificate)
+            return
         if certificate.loses_to(self._best, problem.eps):
             self._setbacks, self._radius = self._setbacks + 1, max(self._radius / 4, 1.0)
             self._beyond = self._beyond / 3
@@ -94,11 +93,10 @@ class SketchedAnag(Solver):
             self._exact_until, self._exact_steps = self._passes + self._exact_steps, 2 * self._exact_steps
         else:
             self._propose()
-        return None
 
     def _solve(self, model: Model, exact: Certificate) -> None:
         """The passes that are still needed share the way to the tolerance evenly."""
-        way = max(2 * exact.residual / max(self.tol - exact.error, self.tol / 4), 2)
+        way = min(max(2 * exact.residual / max(self.tol - exact.error, self.tol / 4), 2), 1e30)
         goal = exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
         solver = Anag(model.problem, self._plain)
         for step in range(MODEL_BUDGET):
@@ -106,13 +104,12 @@ class SketchedAnag(Solver):
             solver.review(certificate)
             if certificate.residual < goal or not (step or certificate.is_finite):
                 break
-        self._beyond = solver.g - self._plain
+        self._beyond = finite_or_zero(solver.g - self._plain)
 
     def _propose(self) -> None:
         xp, penalty, reach = namespace(self.g), self.problem.target_penalty, self._radius * self.problem.eps
-        beyond = xp.where(xp.isfinite(self._beyond), self._beyond, 0.0)
-        centre = xp.sort(beyond)[len(beyond) // 2]
-        g = self._plain + centre + xp.clip(beyond - centre, -reach, reach)
+        centre = xp.sort(self._beyond)[len(self.g) // 2]
+        g = self._plain + centre + xp.clip(self._beyond - centre, -reach, reach)
         self.g = xp.clip(g, None, penalty.rho) if penalty.name == "chi2" else g
 
     def _review_exact(self, certificate: Certificate) -> None:
