@@ -63,7 +63,8 @@ INLINE vec NAME(chi2_log_ratio)(vec log_sum, double k, double log_k) {
 
 INLINE void NAME(apply_to)(const ElementwiseJob *job, int function, const double *const *in, double *out,
                            ptrdiff_t first, ptrdiff_t end) {
-    const double constant = job->constant, parameter = job->parameter, log_k = function == CHI2_RATIO ? log(parameter) : 0;
+    const double constant = job->constant, parameter = job->parameter;
+    const double log_k = function == CHI2_RATIO ? log(parameter) : 0;
     const double factors[MAX_TERMS] = {job->factors[0], job->factors[1], job->factors[2]};
     const double *a = in[0], *b = in[1], *c = in[2];
     for (ptrdiff_t i = first; i < end; i += LANES) {

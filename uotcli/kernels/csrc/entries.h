@@ -31,8 +31,8 @@ static int64_t *sort_by_high_half(int64_t *keys, int64_t *spare, ptrdiff_t count
 #endif
 
 /* Appends the drawn terms, each divided by its chance. Which lanes were hit is random, so nothing branches on it. */
-INLINE ptrdiff_t NAME(append_hits)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r, const Hit *hit,
-                                   const Hit *end, ptrdiff_t count) {
+INLINE ptrdiff_t NAME(append_hits)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r,
+                                   const Hit *hit, const Hit *end, ptrdiff_t count) {
     const ptrdiff_t width = job->entries.width;
     int32_t *columns = job->entries.columns + tile->rows[r] * width;
     float *shares = (float *)job->entries.shares + tile->rows[r] * width;

@@ -133,7 +133,8 @@ INLINE void NAME(weigh_chunk)(const FusedJob *job, const FusedSpace *space, cons
     }
 }
 
-static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, const Tile *tiles, const Tile *end) {
+static TARGET void NAME(weigh_values)(const FusedJob *job, const FusedSpace *space, const Tile *tiles,
+                                      const Tile *end) {
     for (const Tile *tile = tiles; tile < end; tile++)
         for (int r = 0; r < tile->count; r++)
             memset(job->weighted + tile->rows[r] * job->value_count, 0, job->value_count * sizeof(double));
@@ -234,7 +235,7 @@ static TARGET void NAME(fused)(const void *argument, int part) {
     const real *columns = space.columns;
     for (ptrdiff_t first = part * job->group; first < job->row_count; first += job->parts * job->group) {
         const int64_t *rows = job->rows + first;
-        const int count = job->row_count - first < job->group ? (int)(job->row_count - first) : job->group;
+        const int count = (int)(job->row_count - first < job->group ? job->row_count - first : job->group);
         float *bounds = job->history.bounds ? job->history.bounds + first / job->group * job->blocks : NULL;
         const float *known = job->history.log_sums ? bounds : NULL;
         DOUBLE(enclose)(job, &space, rows, count);

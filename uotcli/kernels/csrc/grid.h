@@ -62,7 +62,8 @@ static TARGET void NAME(gather)(const GridJob *job, const Run *run) {
         int p = 0;
         for (; p + TALL <= run->count; p += TALL)
             FOR_STRIPS(0, job->window[2], NAME(gather_strip)(WIDE, TALL, job, run, p, i, at, totals))
-        for (; p < run->count; p++) FOR_STRIPS(0, job->window[2], NAME(gather_strip)(WIDE, 1, job, run, p, i, at, totals))
+        for (; p < run->count; p++)
+            FOR_STRIPS(0, job->window[2], NAME(gather_strip)(WIDE, 1, job, run, p, i, at, totals))
     }
     for (int p = 0; p < run->count; p++) run->values[p] = NAME(total)(totals[p]);
 }
@@ -80,9 +81,10 @@ static TARGET void NAME(grid)(const void *argument, int part) {
             if (memcmp(start, start + run.count * 3, 3 * sizeof *start)) break;
             NAME(window_weights)(job, first + run.count, &run, run.count);
         }
+        const ptrdiff_t first_owned = (part + job->parts - start[0] % job->parts) % job->parts;
         if (!job->spread) NAME(gather)(job, &run);
         else
-            for (ptrdiff_t i = (part + job->parts - start[0] % job->parts) % job->parts; i < job->window[0]; i += job->parts)
+            for (ptrdiff_t i = first_owned; i < job->window[0]; i += job->parts)
                 FOR_STRIPS(0, job->window[2], NAME(spread_strip)(WIDE, job, &run, i, at))
     }
 }

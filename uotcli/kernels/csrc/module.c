@@ -152,7 +152,8 @@ static PyObject *batch(PyObject *module, PyObject *args) {
     BatchJob job;
     const Routines *routines = chosen() ? chosen() : supported;
     if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&O&O&O&O&O&)O&O&O&O&", &job.parts, &job.levels,
-                          &job.drawn_levels, PALETTE(colors), ARRAY(drawn), ARRAY(weights), ARRAY(sums), ARRAY(received)))
+                          &job.drawn_levels, PALETTE(colors), ARRAY(drawn), ARRAY(weights), ARRAY(sums),
+                          ARRAY(received)))
         return NULL;
     RUN(run_parts(routines->batch, &job, job.parts, 1))
     Py_RETURN_NONE;

@@ -53,7 +53,7 @@ INLINE double NAME(euclidean_slack)(const FusedJob *job, const FusedSpace *space
     return 2 * sqrt(squared_radius);
 }
 
-/* The largest over a scored block of the centre's logit plus the slack; with a sign of -1, the least of it minus that. */
+/* The most in a scored block of the centre's logit plus the slack; with a sign of -1, the least of it minus that. */
 INLINE double NAME(with_slack)(const FusedJob *job, const FusedSpace *space, ptrdiff_t block, double sign,
                                double constant) {
     enum { PER_BLOCK = BLOCK / LANES };

@@ -19,7 +19,8 @@ static void sketch(const void *argument, int part) {
             for (; at < count; at++) sums[0] += shares[at] * scaling[columns[at]];
             weights[row - first] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         }
-        for (ptrdiff_t row = first; row < end; row++) job->log_sums[row] = job->offsets[row] + log(weights[row - first]);
+        for (ptrdiff_t row = first; row < end; row++)
+            job->log_sums[row] = job->offsets[row] + log(weights[row - first]);
         for (ptrdiff_t row = first; row < end; row++)
             weights[row - first] = row_mass(&job->response, row, job->log_sums[row]) / weights[row - first];
         for (ptrdiff_t row = first; row < end; row++) {
