@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from dense import Dense
 from support import photo
 from torch.overrides import TorchFunctionMode
 
@@ -142,3 +143,16 @@ def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
         return placement.choose_device(Options(), Geometry(side, side, 0.005), 1e-4).kind
 
     assert (chosen(500, 10), chosen(50_000, 10), chosen(50_000, 3, levels=256)) == ("cpu", "cuda", "cpu")
+
+
+@pytest.mark.parametrize("widest", ["float64", "float32"])
+def test_sketches_keep_to_the_datas_device_and_precision(rng, monkeypatch, widest):
+    for name in ("STEP_WORK", "POINT_WORK", "ENTRY_WORK"):
+        monkeypatch.setattr(f"uotcli.kernels.pairs.sketch.{name}", 0)
+    x, y = rng.random((2, 500, 4))
+    monkeypatch.setattr(
+        Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else widest)
+    )
+    with torch.device("meta"):
+        solution = uotcli.solve(x, y, kernel="tiles", tol=1e-3)
+    assert solution.iterations <= 4 and Dense.of(solution, x, y).residual(solution.f, solution.g) <= 1e-3

@@ -118,12 +118,13 @@ def test_solves_lazy_results_and_gradients_ignore_the_callers_state(rng, state, 
     torch.testing.assert_close(ours, expected, atol=0, rtol=0)
 
 
-def test_starts_samples_and_linear_kernels_run_under_deterministic_algorithms(rng):
+def test_starts_sketches_and_linear_kernels_run_under_deterministic_algorithms(rng):
     images, (x, y) = (photo("coffee.png", 90, 60), photo("astronaut.png", 60, 60)), rng.random((2, 3100, 2))
     with deterministic():
         assert uotcli.transfer(*images, backend="torch").solution.converged
         assert uotcli.solve(x, y, backend="torch", kernel="grid").converged
         assert uotcli.solve(x, y[:9], backend="torch", cost="euclidean").converged
+        assert uotcli.solve(x, y, backend="torch", kernel="tiles", cost="euclidean", eps=0.05).iterations <= 4
 
 
 def test_a_solution_from_inference_mode_can_be_used_and_differentiated_through(rng):
