@@ -3,6 +3,7 @@
 import os
 import socket
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from uotcli.backend.gpus import fault_of, visible_gpus
 from uotcli.errors import InputError, UotError, first_line
 
 TIMEOUT = timedelta(minutes=10)  # a process that dies is noticed at once; this is for a machine that goes silent
+# A gloo thread that lets go of a tensor last needs the GIL, which torch 2.6 holds while it joins that thread.
+_last_reduced: deque[Any] = deque(maxlen=2)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class ProcessGroup:
         import torch.distributed
 
         total = as_tensor(part).to(self.device).contiguous()
+        _last_reduced.append(total)
         with _reported("lost contact with another process"):
             torch.distributed.all_reduce(total, group=self.nccl)
         return like(total, part)
