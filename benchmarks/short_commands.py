@@ -63,8 +63,8 @@ def papers_transfer(images: list[Path], scratch: Path, baseline: Path | None) ->
     for source, target in in_turn(images)[:3]:
         command = (*UOT, "transfer", source, target, "-o", scratch / "paper.png", "--config", PAPER, "--quiet")
         ours = run_process(*command).seconds
-        earlier = run_process(*command, checkout=baseline).seconds if baseline else float("nan")
-        yield f"{source.stem} to {target.stem}", ours, earlier, earlier / ours
+        earlier = [run_process(*command, checkout=baseline).seconds / ours] if baseline else []
+        yield f"{source.stem} to {target.stem}", ours, *earlier
 
 
 def main() -> None:
@@ -96,7 +96,7 @@ def main() -> None:
         jobs = {"1024² transfer": (*UOT, "transfer", *images[:2], "-o", "busy{}.png"), **clouds}
         header = ["solve", "idle s", "a busy loop on every core, ÷ idle", "`xargs -P` with one a core, ÷ idle"]
         print_table("A busy machine", header, (under_load(label, job, scratch) for label, job in jobs.items()))
-        header = ["1024²", "seconds", "baseline's", "times faster"]
+        header = ["1024²", "seconds"] + (["times faster than the baseline"] if arguments.baseline else [])
         print_table("The paper's colour transfer", header, papers_transfer(images, scratch, arguments.baseline))
 
 
