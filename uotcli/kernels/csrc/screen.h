@@ -87,9 +87,9 @@ INLINE void NAME(bound_boxes)(const FusedJob *job, const FusedSpace *space, int 
         vec sum = SPLAT(0);
         for (ptrdiff_t k = 0; k < job->dim; k++) {
             vec step = AT(middles + k * count + at) - (add_slack ? space->anchor : space->centre)[k];
-            vec far = NAME(larger)(step, -step), half = AT(halves + k * count + at);
-            vec gap = NAME(larger)(far - half, SPLAT(0));
-            sum += add_slack ? (far + half) * (2 * space->radius[k]) : gap * gap;
+            vec apart = NAME(larger)(step, -step), half = AT(halves + k * count + at);
+            vec gap = NAME(larger)(apart - half, SPLAT(0));
+            sum += add_slack ? (apart + half) * (2 * space->radius[k]) : gap * gap;
         }
         if (add_slack) AT(space->upper + at) += sum;
         else AT(space->upper + at) = AT(job->peaks + at) - (job->euclidean ? NAME(root)(sum) : sum);
