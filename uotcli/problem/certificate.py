@@ -26,6 +26,15 @@ class Iterate:
     def target_ratio(self) -> Array:
         return namespace(self.g).exp(self.target_log_ratio)
 
+    def sent(self, problem: Problem) -> Array:
+        return namespace(self.g).exp(problem.source.log_weights + self.source_log_ratio)
+
+    def received(self, problem: Problem) -> Array:
+        return namespace(self.g).exp(problem.target.log_weights + self.target_log_ratio)
+
+    def source_log_sums(self, eps: float) -> Array:
+        return self.source_log_ratio - self.f / eps
+
 
 @dataclass(frozen=True)
 class Certificate:

@@ -53,10 +53,8 @@ class Plan:
 
     def transport_cost(self, iterate: Iterate, kernel: str | None, dtype: str, error: float) -> float:
         """<C, P>, in the cheapest way that the kernel which gave the iterate allows."""
-        problem, xp, eps = self.problem, namespace(self.g), self.problem.eps
-        sent = xp.exp(problem.source.log_weights + iterate.source_log_ratio)
-        received = xp.exp(problem.target.log_weights + iterate.target_log_ratio)
-        log_sums = iterate.source_log_ratio - iterate.f / eps
+        problem, eps = self.problem, self.problem.eps
+        sent, received, log_sums = iterate.sent(problem), iterate.received(problem), iterate.source_log_sums(eps)
         if kernel == "lattice" and dtype == "float64":  # from the map, which a transfer needs anyway
             x, y = problem.source.points, problem.target.points
             return max(float(sent @ row_dots(x, x - 2 * self.barycenters()) + received @ row_dots(y, y)), 0.0)

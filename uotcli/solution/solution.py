@@ -202,11 +202,11 @@ class Solution:
 
     @cached_property
     def _sent(self) -> Array:
-        return namespace(self._f).exp(self._problem.source.log_weights + self._finished.source_log_ratio)
+        return self._finished.sent(self._problem)
 
     @cached_property
     def _received(self) -> Array:
-        return namespace(self._f).exp(self._problem.target.log_weights + self._finished.target_log_ratio)
+        return self._finished.received(self._problem)
 
     @property
     def _finished(self) -> Iterate:

@@ -32,8 +32,7 @@ def collect_plan(plan: Plan, iterate: Iterate, inputs: Inputs, max_entries: int)
     """Every row keeps its largest entries, at most an equal part of `max_entries` and at least one."""
     problem, source, target = plan.problem, inputs.source, inputs.target
     n, m = len(problem.source), len(problem.target)
-    sent = np.exp(to_numpy(problem.source.log_weights + iterate.source_log_ratio))
-    log_sums = iterate.source_log_ratio - iterate.f / problem.eps
+    sent, log_sums = to_numpy(iterate.sent(problem)), iterate.source_log_sums(problem.eps)
     parts, counts = [], np.zeros(n, np.int64)
     for rows, found, columns, shares in plan.largest(log_sums, min(m, max(1, max_entries // n)), NEGLIGIBLE_SHARE / m):
         masses = shares * sent[rows].repeat(found)
