@@ -86,7 +86,7 @@ class KernelChoice:
         native = geometry.device.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
-        if _on_lattice(geometry):
+        if geometry.is_on_lattice:
             if _has_fast_lattice(geometry) or seconds > LOG_LATTICE_SECONDS:
                 return "lattice"
         elif geometry.pairs > SMALL_PAIRS:
@@ -121,7 +121,7 @@ class KernelChoice:
         return layout is not None and grid_sketch.pays(geometry, layout)
 
     def _lattice(self, geometry: Geometry) -> Kernel:
-        if not _on_lattice(geometry):
+        if not geometry.is_on_lattice:
             raise InputError("the lattice kernel is for the colours of images; for clouds use kernel grid or auto")
         if _has_fast_lattice(geometry):
             return lattice.LatticeKernel(geometry, self._accuracy)
@@ -140,10 +140,6 @@ class KernelChoice:
                 "beside the clouds' extent; use kernel auto"
             )
         return GridKernel(geometry, layout, self._grid_accuracy)
-
-
-def _on_lattice(geometry: Geometry) -> bool:
-    return bool(geometry.source.levels and geometry.target.levels)
 
 
 def _has_fast_lattice(geometry: Geometry) -> bool:

@@ -31,6 +31,11 @@ class Geometry:
     def device(self) -> Device:
         return Device.of(self.target.points)
 
+    @property
+    def is_on_lattice(self) -> bool:
+        """Whether both sides are palettes."""
+        return bool(self.source.levels and self.target.levels)
+
     def to_device(self, array: Array) -> Array:
         """In the points' library and precision, and on their device."""
         return like(array, self.target.points)
