@@ -19,7 +19,7 @@ def named_gpu(name: str) -> Device:
         if not torch.backends.mps.is_available():
             raise InputError("device mps is not available on this machine; use cpu or auto")
         return Device("mps:0", "torch")
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    count = len(visible_gpus("cuda"))
     if int(number or 0) >= count:
         raise InputError(f"device {name} is not available: torch sees {count} CUDA devices; use cpu or auto")
     return Device(f"cuda:{number or torch.cuda.current_device()}", "torch")

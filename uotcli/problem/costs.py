@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from uotcli.backend.arrays import Array, namespace, squared_norms
+from uotcli.backend.threads import chunks
 from uotcli.problem.measure import Measure
 
 EXACT_MEAN_POINTS = 3000  # a side; the mean Euclidean cost of larger clouds is taken on a sample
@@ -52,7 +53,7 @@ class Euclidean(Cost):
         source, target = (side.thinned(EXACT_MEAN_POINTS)[0] for side in (source, target))
         x, y = source.points - target.mean, target.points - target.mean
         xp, x_squared, y_squared, total = namespace(x), squared_norms(x), squared_norms(y), 0.0
-        for rows in (slice(start, start + MEAN_ROWS) for start in range(0, len(x), MEAN_ROWS)):
+        for rows in chunks(len(x), MEAN_ROWS):
             squares = (-2 * x[rows]) @ y.T
             squares += y_squared
             squares += x_squared[rows, None]

@@ -112,8 +112,8 @@ class Driver:
             return PaperAnag(problem, g, self.options.variant)
         if problem.is_symmetric:
             return Symmetric(problem, g)
-        if kernel.can_sketch and sketch_draws(problem):
-            return SketchedAnag(problem, g, sketch_draws(problem), self.options.seed, tol, self.processes)
+        if kernel.can_sketch and (draws := sketch_draws(problem)):
+            return SketchedAnag(problem, g, draws, self.options.seed, tol, self.processes)
         return Newton(problem, g) if Newton.suits(problem) else Anag(problem, g)
 
     def _start(self) -> Array:

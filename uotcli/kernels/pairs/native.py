@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uotcli.backend import simd
-from uotcli.backend.arrays import Array, contiguous, like, to_numpy
+from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_numpy
 from uotcli.backend.simd import BLOCK, GROUP
 from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
@@ -198,5 +198,5 @@ def _offsets_in_groups(x: Measure) -> tuple[float, float]:
     points, starts = to_numpy(x.points).take(order, axis=0), np.arange(0, len(x), GROUP)
     centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
     points -= centres.repeat(GROUP, axis=0)[: len(x)]
-    squares, probabilities = np.einsum("ij,ij->i", points, points), to_numpy(x.probabilities).take(order)
+    squares, probabilities = squared_norms(points), to_numpy(x.probabilities).take(order)
     return float((np.sqrt(squares) * probabilities).sum()), float((squares * probabilities).sum())
