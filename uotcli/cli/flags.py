@@ -101,3 +101,5 @@ batch_flags = stacked(
     setting("--quality", click.IntRange(1, 100), "For JPEG, WebP, AVIF and HEIC.", show_default="high", metavar="N"),
     switch("--skip-existing", "Leave images whose output exists, to resume a batch."),
 )
+
+strength_flag = setting("--strength", float, "How far colours move, from 0 to 1.", default=1.0)

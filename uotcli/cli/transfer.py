@@ -5,7 +5,16 @@ from typing import Any
 import click
 
 from uotcli.cli.config import resolve
-from uotcli.cli.flags import FILE, batch_flags, problem_flags, report_flags, setting, solver_flags, switch
+from uotcli.cli.flags import (
+    FILE,
+    batch_flags,
+    problem_flags,
+    report_flags,
+    setting,
+    solver_flags,
+    strength_flag,
+    switch,
+)
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit, Reporter
 from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, LUT_SIZE, MAX_LUT_SIZE, ColorOptions
@@ -15,7 +24,7 @@ from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, LUT_SIZE, MAX_LUT_SI
 @click.argument("sources", metavar="SOURCE...", type=FILE, nargs=-1, required=True)
 @click.argument("target", type=FILE)
 @batch_flags
-@setting("--strength", float, "How far colours move, from 0 to 1.", default=1.0)
+@strength_flag
 @setting(
     "--smooth", float, "Size of the filter against speckle; 0 is a pure per-colour map.", show_default="1; 0 with --raw"
 )

@@ -1,14 +1,16 @@
-"""Applies a look-up table to an image. It needs no torch."""
+"""Applies a stored look-up table, with its shaper and input range."""
 
 from typing import Protocol
 
 import numpy as np
 
-from uotcli.color.lookup import interpolate, tabulate
-from uotcli.color.pixels import colors_of, from_unit, strips, to_unit
+from uotcli.color.pixels import from_unit, strips, to_unit
+from uotcli.color.table import Table, even_grid
+
+BAKED_SIZE = 129
 
 
-class Lut(Protocol):
+class StoredLut(Protocol):
     """A 1-D shaper (K×3), a 3-D table indexed [r, g, b], or the first and then the second; each has an input range."""
 
     @property
@@ -21,20 +23,42 @@ class Lut(Protocol):
     def shaper_domain(self) -> np.ndarray: ...
 
 
-def apply_lut(rgb: np.ndarray, lut: Lut) -> np.ndarray:
-    by_color = tabulate(rgb, lambda codes: _evaluate(colors_of(codes), lut)) if rgb.dtype == np.uint8 else None
-    result = np.empty_like(rgb)
-    for rows in strips(rgb):
-        result[rows] = from_unit(by_color(rgb[rows]) if by_color else _evaluate(to_unit(rgb[rows]), lut), rgb.dtype)
-    return result
+class Look:
+    """A LUT at some strength."""
 
+    def __init__(self, lut: StoredLut, strength: float = 1.0) -> None:
+        self._lut, self._strength = lut, strength
+        self._is_plain = lut.shaper is None and lut.domain.tolist() == [[0] * 3, [1] * 3]
+        entries = even_grid(2) if lut.table is None else lut.table
+        if self._is_plain and strength < 1:
+            entries = strength * entries.clip(0, 1) + (1 - strength) * even_grid(len(entries))
+        self._table = Table(entries)
 
-def _evaluate(colors: np.ndarray, lut: Lut) -> np.ndarray:
-    if lut.shaper is not None:
-        inputs = np.linspace(lut.shaper_domain[0], lut.shaper_domain[1], len(lut.shaper))
-        colors = np.stack([np.interp(colors[..., c], inputs[:, c], lut.shaper[:, c]) for c in range(3)], -1)
-    if lut.table is not None:
-        (low, high), entries = lut.domain, lut.table.reshape(-1, 3)
-        inside = ((colors - low) / (high - low)).astype(np.float32)
-        colors = interpolate(inside, len(lut.table), lambda codes: entries.take(codes, axis=0))
-    return colors.astype(np.float32, copy=False)
+    def __call__(self, rgb: np.ndarray) -> np.ndarray:
+        if self._is_plain:
+            return self._table(rgb)
+        result = np.empty_like(rgb)
+        for rows in strips(rgb):
+            old = to_unit(rgb[rows])
+            new = self._shaped(old)
+            if rgb.dtype.kind == "f":
+                result[rows] = old + self._strength * (new - old)
+            else:
+                result[rows] = from_unit(old + self._strength * (new.clip(0, 1) - old), rgb.dtype)
+        return result
+
+    def baked(self) -> Table:
+        """As one table over the colour cube."""
+        return (
+            self._table
+            if self._is_plain
+            else Table(self(even_grid(BAKED_SIZE).reshape(BAKED_SIZE, -1, 3)).reshape(*[BAKED_SIZE] * 3, 3))
+        )
+
+    def _shaped(self, colors: np.ndarray) -> np.ndarray:
+        lut = self._lut
+        if lut.shaper is not None:
+            inputs = np.linspace(lut.shaper_domain[0], lut.shaper_domain[1], len(lut.shaper))
+            colors = np.stack([np.interp(colors[..., c], inputs[:, c], lut.shaper[:, c]) for c in range(3)], -1)
+        low, high = lut.domain
+        return colors if lut.table is None else self._table((colors - low) / (high - low))

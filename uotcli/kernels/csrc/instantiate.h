@@ -23,6 +23,7 @@
 #include "entries.h"
 #include "fused.h"
 #include "cached.h"
+#include "table.h"
 #undef BITS
 #undef real
 #undef whole

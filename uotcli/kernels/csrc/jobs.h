@@ -21,6 +21,7 @@ enum {
     BATCH = 32,       /* points that are summed against a palette together */
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
+    RUN_PIXELS = 256,
     MAX_TERMS = 3
 };
 
@@ -214,5 +215,23 @@ static inline double row_mass(const Response *response, int64_t row, double log_
     }
     return exp(response->log_probabilities[row] + fmin(log_ratio, 60));
 }
+
+typedef float Entry __attribute__((vector_size(16), aligned(4), may_alias)); /* red, green, blue and padding */
+
+typedef struct {
+    char *samples;
+    ptrdiff_t row_bytes, step; /* from one sample to the next: 1 in a plane, 3 where the channels alternate */
+} Channel;
+
+typedef struct {
+    int parts, size;
+    int bytes;                        /* of a sample: 1 or 2 for integers, 4 for floats */
+    int halves_width, halves_height;  /* whether the last two channels are subsampled */
+    ptrdiff_t width, height;
+    float low, high;                  /* of the results */
+    const float *entries;             /* size^3 x 4 */
+    const float *decode, *encode;     /* 3 x 4, affine: from samples to places in the table, and from entries back */
+    Channel in[3], out[3];
+} TableJob;
 
 #endif

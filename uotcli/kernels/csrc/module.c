@@ -39,12 +39,12 @@
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], elementwise, grid, lattice, batch;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], elementwise, grid, lattice, batch, table;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
-               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64}
+               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64, table_##isa##_32}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -159,6 +159,27 @@ static PyObject *batch(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static int as_channel(PyObject *array, void *out) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES) < 0) return 0;
+    *(Channel *)out = (Channel){view.buf, view.strides[0], view.shape[1] > 1 ? view.strides[1] / view.itemsize : 1};
+    PyBuffer_Release(&view);
+    return 1;
+}
+
+#define CHANNELS(side) as_channel, &job.side[0], as_channel, &job.side[1], as_channel, &job.side[2]
+
+static PyObject *table(PyObject *module, PyObject *args) {
+    TableJob job;
+    if (!PyArg_ParseTuple(args, "iii(pp)(nn)(ff)O&O&O&(O&O&O&)(O&O&O&)", &job.parts, &job.size, &job.bytes,
+                          &job.halves_height, &job.halves_width, &job.height, &job.width, &job.low, &job.high,
+                          ARRAY(entries), ARRAY(decode), ARRAY(encode), CHANNELS(in), CHANNELS(out)))
+        return NULL;
+    const Routines *routines = chosen() ? chosen() : supported;
+    RUN(run_parts(routines->table, &job, job.parts, 0))
+    Py_RETURN_NONE;
+}
+
 static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     const double *points;
     int64_t *order;
@@ -197,6 +218,7 @@ static PyMethodDef methods[] = {
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
     {"batch", batch, METH_VARARGS, NULL},
+    {"table", table, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
