@@ -21,6 +21,7 @@ VARIANTS = ("anag", "adaptive-gd", "fixed-gd", "fixed-nag")
 SUCCESSES = ("converged", "completed")  # the statuses of a solve that did what was asked
 
 COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
+SWATCH_RHO = 0.3
 CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
 MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}
 PLAN_ENTRIES = 20_000_000
@@ -162,17 +163,28 @@ class CloudOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColorOptions(Options):
-    eps: float | None = COLOR_EPS
-    rho: float | None = COLOR_RHO
-    raw: bool = False
+class GradeOptions(Options):
+    """What a transfer and a match share."""
+
     strength: float = 1.0
-    smooth: float | None = None
     keep_luminance: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range("strength", self.strength, 0, 1)
+
+    @property
+    def smoothing(self) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColorOptions(GradeOptions):
+    raw: bool = False
+    smooth: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         check_range("smooth", self.smoothing, 0, MAX_SMOOTH)
 
     @property

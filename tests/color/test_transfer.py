@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 import torch
 from dense import Dense
+from scipy.linalg import sqrtm
 from scipy.ndimage import uniform_filter
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 from support import levels_apart, photo
 
 import uotcli
@@ -30,9 +33,16 @@ def test_the_raw_map_is_a_dense_solves(rho):
     assert levels_apart(uotcli.transfer(*TINY, rho=rho, raw=True).image, np.rint(expected)).mean() < 0.1
 
 
-def test_the_debiased_map_is_its_definition():
-    expected = (dense_map(*TINY, 1) + TINY[0] - dense_map(TINY[0], TINY[0], 1)).clip(0, 255)
-    assert levels_apart(uotcli.transfer(*TINY, smooth=0, tol=1e-5).image, expected).max() < 0.6
+def test_the_default_map_is_its_definition():
+    x, moved, blurred = (part.reshape(-1, 3) for part in (TINY[0], dense_map(*TINY, 1), dense_map(TINY[0], TINY[0], 1)))
+    root = sqrtm(np.cov(blurred.T))
+    values, vectors = np.linalg.eigh(np.linalg.inv(root) @ sqrtm(root @ np.cov(moved.T) @ root) @ np.linalg.inv(root))
+    gain = vectors @ np.diag(values.clip(0, 1)) @ vectors.T
+    nodes, cells = np.rint(x / 255 * 32) * 255 / 32, np.rint(x / 255 * 64) * 255 / 64
+    near = softmax(-cdist(nodes, cells, "sqeuclidean") / (2 * 7.99**2), axis=1)
+    expected = (nodes @ gain + near @ (moved - blurred @ gain)).clip(0, 255)
+    table = uotcli.transfer(*TINY, tol=1e-5).lut()
+    assert levels_apart(255 * table[tuple(np.rint(x / 255 * 32).astype(int).T)], expected).max() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -94,8 +104,8 @@ def test_smoothing_removes_the_speckle_of_a_steep_map(rng):
     def grain(image):
         return (image - uniform_filter(image.astype(float), (5, 5, 1))).std()
 
-    assert grain(uotcli.transfer(sky, two_tones, smooth=0).image) > 5 * grain(sky)
-    assert grain(uotcli.transfer(sky, two_tones).image) < 1.5 * grain(sky)
+    assert grain(uotcli.transfer(sky, two_tones, raw=True).image) > 5 * grain(sky)
+    assert grain(uotcli.transfer(sky, two_tones, eps=0.005).image) < 1.5 * grain(sky)
 
 
 @pytest.mark.parametrize("side", [120, 900])
@@ -167,10 +177,10 @@ def test_every_pixel_type_gives_the_same_picture(per_color):
 
 
 def test_the_lut_is_tame_on_colours_that_the_source_lacks():
-    grey = np.linspace(80, 170, 90).astype(np.uint8)[None, :, None].repeat(3, 2)
-    table = uotcli.transfer(grey, grey + np.uint8([20, 0, 0])).lut(9)
+    dull = SOURCE // 3 + 80
+    table = uotcli.transfer(dull, dull + np.uint8([20, 0, 0])).lut(9)
     identity = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 3, indexing="ij"), -1)
-    assert np.abs(table - (identity + np.array([20 / 255, 0, 0])).clip(0, 1)).max() < 0.02
+    assert np.abs(table - (identity + np.array([20 / 255, 0, 0])).clip(0, 1)).max() < 0.04
 
 
 def test_a_debiasing_solve_that_falls_short_is_reported(monkeypatch):

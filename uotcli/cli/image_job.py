@@ -14,17 +14,16 @@ from uotcli.cli.image_inputs import References, run_folder
 from uotcli.cli.naming import Job
 from uotcli.cli.report import Exit
 from uotcli.cli.saving import Keeper
-from uotcli.color.colormap import ColorMap, as_measure
+from uotcli.color.colormap import ColorMap
 from uotcli.color.finish import recolor
+from uotcli.color.fitting import Fitter
 from uotcli.color.palette import Palette, pixel_weights
-from uotcli.color.pixels import colors_of
 from uotcli.errors import InputError, UotError
 from uotcli.files.cube import write_cube
 from uotcli.files.images import Picture, convert_colors, write_image
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
 from uotcli.options import ColorOptions
-from uotcli.problem.measure import Measure
 
 KEPT_PROFILES = 4
 DETAILS = ("target", "source_mask", "target_mask", "joint", "lut", "lut_size", "preview", "quality", "init")
@@ -36,7 +35,7 @@ class Grader:
     ) -> None:
         self.flags, self.options, self.references = flags, options, references
         self.runner, self.reporter = runner, runner.reporter
-        self._targets: dict[bytes | None, Measure] = {}
+        self._targets: dict[bytes | None, Palette] = {}
         self._joint: tuple[ColorMap, dict[str, Any]] | None = None
         self._joint_profiles: list[bytes | None] = []  # the first readable source's, once it has been read
 
@@ -89,10 +88,10 @@ class Grader:
             details["sources"] = len(batch.jobs) - len(self.runner.failed)
         else:
             details.update(source=job.source, output=job.output)
-        colors = {"source_colors": colors_of(palette.codes), "target_colors": target.points} if folder else {}
+        colors = {"source_colors": palette.measure.points, "target_colors": target.measure.points} if folder else {}
         keeper = Keeper(folder, self.reporter, flags.checkpoint_every, details, colors)
         with keeper.saving_on_interrupt():
-            color_map = ColorMap.fit(palette, target, self.options, init=self._init_for(target), callback=keeper.watch)
+            color_map = Fitter(keeper.watch).transfer(palette, target, self.options, self._init_for(target))
             keeper.solution = color_map.solution
             summary = keeper.finish(color_map.solution)
         if flags.lut:
@@ -102,19 +101,19 @@ class Grader:
     def _weights(self, job: Job, picture: Picture) -> np.ndarray | None:
         return pixel_weights(picture.rgb.shape, picture.alpha, self.references.source_mask, str(job.source))
 
-    def _target_in(self, profile: bytes | None) -> Measure:
+    def _target_in(self, profile: bytes | None) -> Palette:
         if profile not in self._targets:
             if len(self._targets) >= KEPT_PROFILES:
                 self._targets.clear()
             rgb = convert_colors(self.references.target.rgb, self.references.target.icc, profile)
-            self._targets[profile] = as_measure(Palette.of(rgb, self.references.target_weights))
+            self._targets[profile] = Palette.of(rgb, self.references.target_weights)
         return self._targets[profile]
 
-    def _init_for(self, target: Measure) -> np.ndarray | None:
+    def _init_for(self, target: Palette) -> np.ndarray | None:
         if self.references.init is None:
             return None
         colors, g = self.references.init
-        if colors is None or not np.array_equal(colors, target.points):
+        if colors is None or not np.array_equal(colors, target.measure.points):
             raise InputError(f"{self.flags.init}: was not solved for the colours of {self.flags.target}")
         return g
 

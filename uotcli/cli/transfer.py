@@ -46,7 +46,7 @@ from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, LUT_SIZE, MAX_LUT_SI
     show_default="beside the image",
 )
 @click.option("--no-run-dir", is_flag=True, help="Write no run folder.")
-@problem_flags(eps=COLOR_EPS, rho=COLOR_RHO, tol=COLOR_TOL)
+@problem_flags(eps=f"{COLOR_EPS}; more for a few flat colours", rho=f"{COLOR_RHO:g}", tol=COLOR_TOL)
 @solver_flags
 @report_flags
 @click.pass_context

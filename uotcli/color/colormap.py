@@ -1,101 +1,116 @@
-"""The map from colour to colour that a solved transport defines."""
+"""Maps from colour to colour, each with the solution that it rests on."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, to_numpy
-from uotcli.backend.devices import CPU, Device
-from uotcli.color.luminance import with_luminance_of
-from uotcli.color.palette import Palette
-from uotcli.color.pixels import LEVELS, colors_of
-from uotcli.kernels.placement import on_best_device
-from uotcli.options import COLOR_TOL, MAX_LUT_SIZE, ColorOptions, check_whole
-from uotcli.problem.costs import SQUARED
-from uotcli.problem.inputs import Coordinates, InputCloud, Inputs
+from uotcli.backend.arrays import to_numpy
+from uotcli.color.lookup import tabulate
+from uotcli.color.luminance import LUMA, with_luminance_of
+from uotcli.color.pixels import LEVELS, Recolor, colors_of, to_unit
+from uotcli.color.table import Table, even_grid
+from uotcli.color.toning import toned
+from uotcli.options import MAX_LUT_SIZE, GradeOptions, check_whole
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import Problem, pose
-from uotcli.solution.plan import Plan
 from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Driver
-from uotcli.solvers.progress import Callback
 
 COLORS_AT_ONCE = 1 << 21
 
 
-def as_measure(palette: Palette) -> Measure:
-    """Of total mass 1. Keep it to use a palette again: it remembers its indexes and coarser copies."""
-    probabilities = palette.weights / palette.weights.sum()
-    return Measure(colors_of(palette.codes), probabilities, LEVELS)
-
-
 @dataclass(frozen=True)
-class ColorMap:
-    """T(x), the mean of the target colours that x goes to; unless raw, plus x − T_self(x).
-
-    T_self is the same map from the source to itself. It shrinks contrast as T does, so the sum has lost that bias.
-    """
-
+class ColorMap(ABC):
     solution: Solution
-    options: ColorOptions
-    _codes: np.ndarray
-    _cross: Plan
-    _own: Plan | None
+    options: GradeOptions
 
-    @classmethod
-    def fit(
-        cls,
-        source: Palette,
-        target: Measure,
-        options: ColorOptions,
-        *,
-        init: Array = None,
-        callback: Callback | None = None,
-        output_device: Device = CPU,
-    ) -> "ColorMap":
-        colors = as_measure(source)
-        sides = InputCloud(colors), InputCloud(target)
-        inputs = Inputs(*sides, Coordinates(SQUARED, np.zeros(3)), output_device)
+    @abstractmethod
+    def for_pixels(self, rgb: np.ndarray) -> Recolor:
+        """The map, ready for any part of `rgb`."""
 
-        def fit_placed(problem: Problem, notes: list[str]) -> ColorMap:
-            driver = Driver(problem, inputs, options, COLOR_TOL, notes, callback)
-            solution = driver.solve(init)
-            own = None if options.raw else solution
-            if own and problem.source is not problem.target:
-                own = driver.solve_with_itself(problem.source, solution)
-                solution = solution._including(own, "the source's problem with itself")
-            return cls(solution, options, source.codes, solution._plan, own._plan if own else None)
+    @property
+    def detail(self) -> np.ndarray:
+        """The matrix that carries differences too fine for the map itself, such as grain, into the result."""
+        return np.eye(3, dtype=np.float32)
 
-        return on_best_device(pose(colors, target, options), options, COLOR_TOL, fit_placed)
-
-    def at_codes(self, codes: np.ndarray) -> np.ndarray:
-        """The new colours of sorted 8-bit colour codes, as float32."""
-        places = self._codes.searchsorted(codes).clip(max=len(self._codes) - 1)
-        if np.array_equal(self._codes[places], codes):
-            return self._at_source[places]
-        return self._at_lattice(codes, LEVELS)
+    def constrained(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Filtered colours, made to keep again what the map itself keeps."""
+        return with_luminance_of(old, new) if self.options.keep_luminance else new
 
     def table(self, size: int) -> np.ndarray:
         """The map on an even grid, indexed [r, g, b]."""
         check_whole("lut_size", size, 2, MAX_LUT_SIZE)
-        return self._at_lattice(np.arange(size**3), size).reshape(size, size, size, 3)
+        return self._on_grid(size).reshape(size, size, size, 3)
+
+    @abstractmethod
+    def _on_grid(self, size: int) -> np.ndarray: ...
+
+    def _finished(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        old, new = old.astype(np.float32), new.astype(np.float32).clip(0, 1)
+        if self.options.keep_luminance:
+            new = with_luminance_of(old, new)
+        return old + np.float32(self.options.strength) * (new - old)
+
+
+@dataclass(frozen=True)
+class TabledMap(ColorMap):
+    """A map that is smooth enough to be a LUT."""
+
+    entries: np.ndarray  # at full strength
+    gain: np.ndarray  # `detail`, likewise
+    tone: np.ndarray | None = None  # the curve that all results must lie on
+
+    @cached_property
+    def lut(self) -> Table:
+        entries = self.entries if self.tone is None else toned(self.entries, self.tone)
+        return Table(self._finished(even_grid(len(entries)), entries))
+
+    def constrained(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return super().constrained(
+            old, toned(new, self.tone) if self.tone is not None and self.options.strength == 1 else new
+        )
+
+    @property
+    def detail(self) -> np.ndarray:
+        identity, strength = np.eye(3), self.options.strength
+        gain = self.gain + np.outer(LUMA - self.gain @ LUMA, np.ones(3)) * self.options.keep_luminance
+        return (identity + strength * (gain - identity)).astype(np.float32)
+
+    def for_pixels(self, rgb: np.ndarray) -> Recolor:
+        return lambda part: self.lut(to_unit(part))
+
+    def _on_grid(self, size: int) -> np.ndarray:
+        return self.lut(even_grid(size))
+
+
+@dataclass(frozen=True)
+class RawMap(ColorMap):
+    """T(x), the mean of the target colours that x goes to, computed for each colour."""
+
+    codes: np.ndarray  # of the source's palette
+
+    def for_pixels(self, rgb: np.ndarray) -> Recolor:
+        return tabulate(rgb, self._at_codes)
+
+    def _on_grid(self, size: int) -> np.ndarray:
+        return self._at_lattice(np.arange(size**3), size)
+
+    def _at_codes(self, codes: np.ndarray) -> np.ndarray:
+        places = self.codes.searchsorted(codes).clip(max=len(self.codes) - 1)
+        if np.array_equal(self.codes[places], codes):
+            return self._at_source[places]
+        return self._at_lattice(codes, LEVELS)
 
     @cached_property
     def _at_source(self) -> np.ndarray:
         return self._evaluate(None)
 
     def _at_lattice(self, codes: np.ndarray, levels: int) -> np.ndarray:
-        device, parts = self._cross.problem.device, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
+        device, parts = self.solution._problem.device, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
         measures = (Measure.uniform(colors_of(part, levels), levels) for part in parts)
         return np.concatenate([self._evaluate(colors.to(device)) for colors in measures])
 
     def _evaluate(self, colors: Measure | None) -> np.ndarray:
-        points = (self._cross.problem.source if colors is None else colors).points
-        moved = self._cross.barycenters(colors)
-        if self._own is not None:
-            moved = moved + (points - self._own.barycenters(colors))
-        old, new = to_numpy(points).astype(np.float32), to_numpy(moved).astype(np.float32).clip(0, 1)
-        if self.options.keep_luminance:
-            new = with_luminance_of(old, new)
-        return old + np.float32(self.options.strength) * (new - old)
+        plan = self.solution._plan
+        points = (plan.problem.source if colors is None else colors).points
+        return self._finished(to_numpy(points), to_numpy(plan.barycenters(colors)))

@@ -6,8 +6,6 @@ import numpy as np
 
 from uotcli.backend.threads import in_parallel
 from uotcli.color.colormap import ColorMap
-from uotcli.color.lookup import tabulate
-from uotcli.color.luminance import with_luminance_of
 from uotcli.color.pixels import from_unit, strips, to_unit
 from uotcli.color.smoothing import LocalModel
 
@@ -33,16 +31,15 @@ def recolor(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None, ma
 
 
 def _per_color(rgb: np.ndarray, color_map: ColorMap) -> NewColors:
-    look_up = tabulate(rgb, color_map.at_codes)
+    look_up = color_map.for_pixels(rgb)
     return lambda rows: look_up(rgb[rows])
 
 
 def _smoothed(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None) -> NewColors:
-    model = LocalModel(rgb, weights, color_map.at_codes, color_map.options.smoothing)
+    model = LocalModel(rgb, weights, color_map)
 
     def new_colors(rows: slice) -> np.ndarray:
         old = to_unit(rgb[rows])
-        new = model.recolor(old, rows)
-        return with_luminance_of(old, new) if color_map.options.keep_luminance else new
+        return color_map.constrained(old, model.recolor(old, rows))
 
     return new_colors

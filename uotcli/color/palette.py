@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from uotcli.color.pixels import CODES, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.pixels import CODES, LEVELS, colors_of, distinct, nearest_codes, place_finder, strips, to_unit
 from uotcli.errors import InputError
+from uotcli.problem.measure import Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,11 @@ class Palette:
             totals[palette.codes] += palette.weights
         codes = np.flatnonzero(totals)
         return cls(codes, totals[codes])
+
+    @cached_property
+    def measure(self) -> Measure:
+        """Of total mass 1. It remembers its indexes and coarser copies for the next solve."""
+        return Measure(colors_of(self.codes), self.weights / self.weights.sum(), LEVELS)
 
 
 def pixel_weights(

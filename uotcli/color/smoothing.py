@@ -1,7 +1,7 @@
-"""A guided filter on the displacement: near each pixel, the change of colour is a linear function of the colour.
+"""A guided filter on the map: near each pixel, the new colour is a linear function of the old.
 
-Where the map is steep it would turn noise into speckle and 8-bit steps into bands. The regulariser keeps the local
-function flat across differences as small as those, and lets it follow real edges.
+Where the map is steep it would turn noise into speckle and 8-bit steps into bands. The regulariser holds the local
+slope to the map's `detail` across differences as small as those, and lets it follow real edges.
 """
 
 import itertools
@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from uotcli.color.lookup import AtCodes, tabulate
+from uotcli.color.colormap import ColorMap
 from uotcli.color.pixels import to_unit
 
 WINDOW = 17 / 1024  # of the side of a square with the image's area
-SMALLEST_WINDOW = 5  # pixels
+SMALLEST_WINDOW, BLOCK_WINDOW = 5, 17  # pixels; the second spans the blocks of a JPEG, unless it is a thumbnail
 NOISE = 8 / 255
 FIT = (6 / 255) ** 2  # the squared misfit at which a window counts half
 PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
@@ -22,16 +22,19 @@ PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 class LocalModel:
     """Fitted once for each cell of a coarse grid, from samples of the pixels, and applied at full resolution."""
 
-    def __init__(self, rgb: np.ndarray, weights: np.ndarray | None, at_codes: AtCodes, smooth: float) -> None:
+    def __init__(self, rgb: np.ndarray, weights: np.ndarray | None, color_map: ColorMap) -> None:
         height, width, _ = rgb.shape
-        window = smooth ** (1 / 3) * max(WINDOW * math.sqrt(height * width), SMALLEST_WINDOW)
+        smooth, detail = color_map.options.smoothing, color_map.detail
+        side = math.sqrt(height * width)
+        window = smooth ** (1 / 3) * max(WINDOW * side, min(side / 20, BLOCK_WINDOW), SMALLEST_WINDOW)
         stride = max(1, round(window / 9))
         pooled = 2 if window >= 9 else 1
         radius = max(2, round((window / (stride * pooled) - 1) / 2))
         samples, presence = _sample(rgb, weights, stride)
         guide = to_unit(samples).transpose(2, 0, 1)
-        shift = tabulate(samples, at_codes)(samples).transpose(2, 0, 1) - guide
+        shift = (color_map.for_pixels(samples)(samples) - to_unit(samples) @ detail).transpose(2, 0, 1)
         self._model = _fit(guide - 0.5, shift, presence[None], pooled, radius, (NOISE * smooth) ** 2)
+        self._model += np.append(detail, detail.sum(0) / 2)[:, None, None]
         self._rows, self._columns = (
             _Ramp(size, stride // 2 + (pooled - 1) * stride / 2, stride * pooled, cells)
             for size, cells in zip((height, width), self._model.shape[1:], strict=True)
@@ -47,7 +50,7 @@ class LocalModel:
         for channel in range(3):
             planes = wide[channel::3]
             model = _between(planes.take(below - top, axis=1), planes.take(above - top, axis=1), fraction[:, None])
-            result[..., channel] = np.einsum("chw,chw->hw", model[:3], guide) + model[3] + colors[..., channel]
+            result[..., channel] = np.einsum("chw,chw->hw", model[:3], guide) + model[3]
         return result
 
 

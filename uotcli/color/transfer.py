@@ -6,12 +6,12 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, to_numpy
 from uotcli.backend.guard import Guard
-from uotcli.color.colormap import ColorMap, as_measure
 from uotcli.color.finish import recolor
+from uotcli.color.fitting import Fitter
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.result import Transfer
 from uotcli.errors import InputError, warn
-from uotcli.options import COLOR_EPS, COLOR_RHO, ColorOptions, Keywords
+from uotcli.options import ColorOptions, Keywords
 from uotcli.problem.inputs import output_device_of
 from uotcli.solvers.progress import Callback
 
@@ -20,8 +20,8 @@ def transfer(
     source: Array,
     target: Array,
     *,
-    eps: float = COLOR_EPS,
-    rho: float = COLOR_RHO,
+    eps: float | None = None,
+    rho: float | None = None,
     tol: float | None = None,
     raw: bool = False,
     strength: float = 1.0,
@@ -58,9 +58,9 @@ def _transfer_arrays(
 ) -> Transfer:
     image, mask, weights = _weighted(source, source_mask, "source")
     target_image, _, target_weights = _weighted(target, target_mask, "target")
-    colors = as_measure(Palette.of(target_image[..., :3], target_weights))
+    colors = Palette.of(target_image[..., :3], target_weights)
     output_device, rgb = output_device_of(source, target), image[..., :3]
-    color_map = ColorMap.fit(Palette.of(rgb, weights), colors, options, callback=callback, output_device=output_device)
+    color_map = Fitter(callback, output_device).transfer(Palette.of(rgb, weights), colors, options)
     result = recolor(rgb, color_map, weights, mask)
     if image.shape[2] == 4:
         result = np.dstack([result, image[..., 3]])

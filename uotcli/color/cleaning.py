@@ -1,0 +1,71 @@
+"""From the plan's mean colours to a map that keeps the source's contrast and does not amplify its noise."""
+
+import math
+
+import numpy as np
+
+from uotcli.color.pixels import codes_of
+from uotcli.color.table import even_grid
+from uotcli.problem.problem import Problem
+
+WIDTH_SHARE, WIDEST, NARROWEST = 0.63, 8 / 255, 1.5 / 255  # of the average in colour space, beside the kernel's width
+CLOSE_RHO = 20.0  # from about here the user wants the target's proportions, which an average would miss
+COARSE, FINE = 33, 65  # nodes an axis
+# Each wider average speaks only where the last has no colours in reach: (width, weight).
+FARTHER = ((1 / 8, 1e-8), (1 / 2, 1e-12))
+LEAST_VARIANCE = 1e-10
+DETAIL_FROM, WHOLE_DETAIL = 0.02, 0.2  # eigenvalues of A
+
+
+def averaging_width(problem: Problem) -> float:
+    rho = min(problem.source_penalty.rho, problem.target_penalty.rho)
+    return max(min(WIDTH_SHARE * math.sqrt(problem.eps / 2), WIDEST) / math.hypot(1, rho / CLOSE_RHO), NARROWEST)
+
+
+def clean_table(
+    colors: np.ndarray, weights: np.ndarray, moved: np.ndarray, blurred: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table of T(x) + A·(x − T_self(x)), with all but A·x averaged over nearby colours; and the matrix for detail.
+
+    `moved` is T and `blurred` is T_self at `colors`, whose weights add up to one.
+    """
+    gains, axes = (np.ones(3), np.eye(3)) if moved is blurred else _monge_axes(blurred, moved, weights)
+    gain, size = (axes * gains) @ axes.T, COARSE if width > 0.75 * WIDEST else FINE
+    rest = moved - blurred @ gain
+    cells = codes_of((colors * (FINE - 1) + 0.5).astype(np.uint8), FINE)
+    sums = np.array([np.bincount(cells, part, FINE**3) for part in (weights, *(rest.T * weights))])
+    spread = _blurred(sums, width, size)
+    for wider, weight in FARTHER:
+        spread += weight * _blurred(sums, wider, size)
+    table = even_grid(size) @ gain + np.moveaxis(spread[1:] / spread[0], 0, -1)
+    # Detail passes whole, except along axes on which the target has no colours to offer.
+    passed = np.interp(gains, (DETAIL_FROM, WHOLE_DETAIL), (0, 1))
+    return table.astype(np.float32).clip(0, 1), (axes * passed) @ axes.T
+
+
+def _monge_axes(old: np.ndarray, new: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, clamped to [0, 1], and eigenvectors of the symmetric matrix from one covariance to the other."""
+    first, second = (_covariance(colors, weights) for colors in (old, new))
+    root = _root(first + LEAST_VARIANCE * np.eye(3))
+    inverse = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(inverse @ _root(root @ second @ root) @ inverse)
+    return values.clip(0, 1), vectors
+
+
+def _covariance(colors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    centred = colors - weights @ colors
+    return (centred.T * weights) @ centred
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def _blurred(sums: np.ndarray, width: float, size: int) -> np.ndarray:
+    """Gaussian sums of each row, a fine cube of cells, at the nodes of a table."""
+    distances = np.linspace(0, 1, size)[:, None] - np.linspace(0, 1, FINE)
+    kernel = np.exp(-0.5 * np.minimum((distances / width) ** 2, 300))  # no denormals
+    sums = kernel @ sums.reshape(len(sums), FINE, -1)
+    sums = kernel @ sums.reshape(-1, FINE, FINE)
+    return (sums.reshape(-1, FINE) @ kernel.T).reshape(-1, size, size, size)

@@ -1,0 +1,47 @@
+"""Tells a target of a few flat colours from a photo. At the usual ε it would posterise the source."""
+
+import numpy as np
+
+from uotcli.color.palette import Palette
+from uotcli.options import COLOR_EPS
+
+MOST_COLORS = 24
+FLAT = 4 / 255  # how far a flat colour's pixels stray, after lossy coding
+APART = 16 / 255  # nearer colours belong to one gradient
+COVERED, COVERED_OF_REST = 0.9, 0.7  # by the flat colours: of all pixels, and of those not of the commonest
+GAP_SHARE = 1 / 6  # ε ÷ gap², which leaves the map a slope of about 3 across the gap
+
+
+def blending_eps(source: Palette, target: Palette) -> float | None:
+    """An ε that bridges the gaps between the target's flat colours; None if it has none, or the source is as flat."""
+    colors = flat_colors(target)
+    if colors is None or flat_colors(source) is not None:
+        return None
+    eps = float(f"{GAP_SHARE * _widest_gap(colors) ** 2:.2g}")
+    return eps if eps > COLOR_EPS else None
+
+
+def flat_colors(palette: Palette) -> np.ndarray | None:
+    """The few colours that nearly all pixels have, if there are such."""
+    weights = palette.measure.weights
+    common = weights[weights > 0.01 / MOST_COLORS**2]
+    if common.sum() < COVERED - 0.1:
+        return None
+    points, left = palette.measure.points, weights
+    colors: list[np.ndarray] = []
+    masses = []
+    while len(colors) < MOST_COLORS and left.sum() > 0.01 and left.max() > 1e-3:
+        colors.append(points[left.argmax()])
+        distances = np.abs(points - colors[-1]).max(1)
+        masses.append(left[distances <= FLAT].sum())
+        points, left = points[distances > APART], left[distances > APART]
+    covered = sum(masses) >= COVERED and sum(masses[1:]) >= COVERED_OF_REST * (1 - masses[0]) - 1e-9
+    return np.array(colors) if covered else None
+
+
+def _widest_gap(colors: np.ndarray) -> float:
+    """The longest step that it takes to get from any colour to any other."""
+    steps = np.linalg.norm(colors[:, None] - colors, axis=2)
+    for through in range(len(colors)):
+        steps = np.minimum(steps, np.maximum(steps[:, through, None], steps[through]))
+    return float(steps.max())

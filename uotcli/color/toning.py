@@ -1,0 +1,34 @@
+"""Toned pictures, such as sepia ones: the colour follows from the luma, along a curve that no matrix can keep to."""
+
+import numpy as np
+
+from uotcli.color.luminance import LUMA
+from uotcli.color.pixels import LEVELS
+from uotcli.problem.measure import Measure
+
+# The root-mean-square distance from the curve that lossy coding leaves: a share of the tone, within these bounds.
+STRAY_SHARE, LEAST_STRAY, MOST_STRAY = 0.25, 2 / 255, 6 / 255
+SAMPLE = 4000  # colours
+SMOOTHING = 2 / 255
+
+
+def tone_curve(colors: Measure) -> np.ndarray | None:
+    """The colour less its luma, at each 8-bit luma, if all colours lie on that curve."""
+    colors = colors.thinned(SAMPLE)[0]
+    luma = colors.points @ LUMA
+    levels, chroma = np.rint(luma * (LEVELS - 1)).astype(np.intp), colors.points - luma[:, None]
+    sums = np.stack([np.bincount(levels, part, LEVELS) for part in (colors.weights, *(chroma.T * colors.weights))], 1)
+    ramp, seen = np.linspace(0, 1, LEVELS), np.unique(levels)
+    means = np.stack([np.interp(ramp, ramp[seen], column) for column in (sums[seen, 1:] / sums[seen, :1]).T], 1)
+    kernel = np.exp(-0.5 * np.minimum(((ramp[:, None] - ramp) / SMOOTHING) ** 2, 300))
+    curve = kernel @ means / kernel.sum(1, keepdims=True)
+    strays = np.square(chroma - curve[levels]).sum(1)
+    allowed = np.clip(STRAY_SHARE**2 * colors.weights @ np.square(chroma).sum(1), LEAST_STRAY**2, MOST_STRAY**2)
+    # A few strong colours, as of one red rose in a grey picture, count as much as a faint cast everywhere.
+    return curve.astype(np.float32) if colors.weights @ strays < allowed else None
+
+
+def toned(colors: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """Each colour moved onto the curve, at its own luma."""
+    luma = (colors * LUMA).sum(-1).clip(0, 1)
+    return luma[..., None] + curve.take((luma * (LEVELS - 1) + 0.5).astype(np.intp), axis=0)
