@@ -105,7 +105,6 @@ def test_previews_and_gain_maps_are_not_frames(tmp_path):
 @pytest.mark.parametrize(
     ("samples", "photometric", "cause"),
     [
-        (RGB / np.float32(100), "rgb", "floating-point"),
         (np.full((2, 2), np.nan), "minisblack", "floating-point"),
         (RGB.astype(np.int16), "rgb", "int16"),
         (RGB, "cielab", "CIELAB"),
@@ -152,7 +151,7 @@ def test_pillows_own_limit_is_neither_applied_nor_changed(tmp_path, files, monke
 
 
 def test_impossible_outputs_are_found_in_advance(tmp_path):
-    assert "unknown output format" in refusal(check_image_output, tmp_path / "a.gif")
+    assert "unknown output format" in refusal(check_image_output, tmp_path / "a.psd")
     (tmp_path / "file").touch()
     assert "cannot write" in refusal(check_image_output, tmp_path / "file" / "a.png")
     wide = Picture(np.zeros((1, 16_384, 3), np.uint8))

@@ -209,10 +209,10 @@ def test_bmp_is_converted_to_srgb(tmp_path, adobe):
 @pytest.mark.parametrize("white", [np.uint8(255), np.uint16(65535)])
 def test_a_grey_profile_is_applied_and_dropped(tmp_path, white):
     grey = np.linspace(0, white, 256).astype(white.dtype).reshape(16, 16)
-    tifffile.imwrite(tmp_path / "a.tif", grey, iccprofile=imagecodecs.cms_profile("gray", gamma=1.0))
+    tifffile.imwrite(tmp_path / "a.tif", grey, iccprofile=imagecodecs.cms_profile("gray", gamma=1.5))
     picture = read_image(tmp_path / "a.tif")
     assert picture.icc is None and picture.notes == ()
-    assert np.abs(picture.rgb - white * srgb_encoded(grey / white)[..., None]).max() <= 1
+    assert np.abs(picture.rgb - white * srgb_encoded((grey / white) ** 1.5)[..., None]).max() <= 1
 
 
 def test_a_cmyk_profile_is_applied_and_dropped(tmp_path):

@@ -71,6 +71,9 @@ def test_all_of_pngsuite(public_data):
     assert len(paths) == 161
     for path in paths:
         picture, (rgb, alpha) = read_image(path), plain_png(path)
+        if picture.linear:  # 16 bits with a gamma of 1
+            own = None if picture.alpha is None else np.rint(picture.alpha * 65535)
+            picture = Picture(picture.linear.stored(picture.rgb), own)
         assert picture.rgb.dtype == (np.uint16 if path.stem.endswith("16") else np.uint8)
         assert picture.rgb.flags.c_contiguous and picture.rgb.flags.writeable
         assert_array_equal(picture.rgb, rgb, path.name)
@@ -186,7 +189,7 @@ def test_16_bit_tiff_layouts(tmp_path, options):
         (np.uint16([[1000]]), {"photometric": "miniswhite"}, [64535] * 3, ""),
         (np.uint16([[1000]]), {"photometric": "minisblack"}, [1000] * 3, ""),
         (np.uint16([[4095]]), {"bitspersample": 12}, [65535] * 3, ""),
-        (np.float32([[[0, 0.25, 1]]]), {"photometric": "rgb"}, [0, 16384, 65535], "floating-point"),
+        (np.float32([[[-1, 0.25, 3]]]), {"photometric": "rgb"}, [-1, 0.25, 3], ""),
         (np.uint8([[[0, 17, 51, 51]]]), {"photometric": "rgb", "extrasamples": [1]}, [0, 85, 255], ""),
         (np.uint8([[[1, 2, 3, 0]]]), {"photometric": "rgb", "extrasamples": [0]}, [1, 2, 3], "extra channels"),
         (np.uint8([[[255, 0, 0, 51]]]), {"photometric": "separated"}, [0, 204, 204], "without a profile"),

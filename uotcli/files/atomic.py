@@ -2,16 +2,22 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from uotcli.errors import InputError, UotError
+from uotcli.files.pipes import PIPE, whole_to_stdout
 
 
 def check_writable(path: Path) -> None:
     """Refuse, before any work is done, a file that could not be written. Missing folders count as creatable."""
+    if path == PIPE:
+        if sys.stdout.isatty():
+            raise InputError("-: stands for stdout, which is a terminal; pipe it, or name a file with -o")
+        return
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file")
@@ -29,6 +35,10 @@ def check_writable(path: Path) -> None:
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """Yield a file that takes `path`'s place when the block ends without an error."""
+    if path == PIPE:
+        with whole_to_stdout() as spool:
+            yield spool
+        return
     final = Path(os.path.realpath(path))  # write through a link instead of replacing it
     partial = final.with_name(_temporary_name())
     try:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from uotcli.errors import InputError
+from uotcli.files.pipes import open_input
 
 MAX_TEXT_BYTES = 4 << 30
 
@@ -43,7 +44,7 @@ def quote(text: str) -> str:
 
 def read_text(path: Path) -> str:
     """The file's text, without a byte-order mark and with every line end as a newline."""
-    with reading(path), open(path, "rb") as file:
+    with reading(path), open_input(path) as file:
         data = bytearray(file.read(_BLOCK))
         encoding = _encoding(bytes(data[:4096]))
         size = os.fstat(file.fileno()).st_size

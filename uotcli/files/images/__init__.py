@@ -4,8 +4,8 @@ import logging
 
 from uotcli.files.images.formats import IMAGE_SUFFIXES, output_suffix
 from uotcli.files.images.picture import MAX_PIXELS, Picture
-from uotcli.files.images.profiles import convert_colors
-from uotcli.files.images.read import read_image, read_mask
+from uotcli.files.images.profiles import convert_colors, named_profile
+from uotcli.files.images.read import format_of, read_image, read_mask, read_painted, read_samples
 from uotcli.files.images.write import check_image_output, write_image
 
 __all__ = [
@@ -14,9 +14,13 @@ __all__ = [
     "Picture",
     "check_image_output",
     "convert_colors",
+    "format_of",
+    "named_profile",
     "output_suffix",
     "read_image",
     "read_mask",
+    "read_painted",
+    "read_samples",
     "write_image",
 ]
 

@@ -1,4 +1,4 @@
-"""The container of AVIF and HEIC. For AVIF, neither imagecodecs nor Pillow tells the depth or the colour space."""
+"""The container of AVIF, HEIC and JPEG XL. No decoder of AVIF tells its depth or colour space."""
 
 import io
 from collections import defaultdict
@@ -27,7 +27,7 @@ class _Reader(io.BytesIO):
         return int.from_bytes(data)
 
 
-def _boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
+def boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
     while len(data) >= 8:
         size, start = int.from_bytes(data[:4]) or len(data), 8
         if size == 1:
@@ -40,21 +40,21 @@ def _boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
 
 def is_sequence(data: bytes) -> bool:
     """Whether the file holds a track of frames. Walking it also finds a file that was cut short."""
-    return b"moov" in dict(_boxes(memoryview(data)))
+    return b"moov" in dict(boxes(memoryview(data)))
 
 
 def read_items(data: memoryview) -> tuple[int, dict[int, Item]]:
     """The number of the primary item, and all items by number."""
-    meta = dict(_boxes(dict(_boxes(data))[b"meta"][4:]))
+    meta = dict(boxes(dict(boxes(data))[b"meta"][4:]))
     items: dict[int, Item] = defaultdict(Item)
 
-    for _, body in _boxes(meta[b"iinf"][8 if meta[b"iinf"][0] else 6 :]):
+    for _, body in boxes(meta[b"iinf"][8 if meta[b"iinf"][0] else 6 :]):
         info = _Reader(body)
         number, _protection = info.number(4 if info.version > 2 else 2), info.number(2)
         items[number].kind = info.read(4)
 
-    groups = dict(_boxes(meta[b"iprp"]))
-    properties, links = [(kind, bytes(body)) for kind, body in _boxes(groups[b"ipco"])], _Reader(groups[b"ipma"])
+    groups = dict(boxes(meta[b"iprp"]))
+    properties, links = [(kind, bytes(body)) for kind, body in boxes(groups[b"ipco"])], _Reader(groups[b"ipma"])
     size = 1 + links.flags % 2
     for _ in range(links.number(4)):
         item = items[links.number(4 if links.version else 2)]
@@ -63,7 +63,7 @@ def read_items(data: memoryview) -> tuple[int, dict[int, Item]]:
 
     if references := meta.get(b"iref"):
         size = 4 if references[0] else 2
-        for kind, body in _boxes(references[4:]):
+        for kind, body in boxes(references[4:]):
             targets = [int.from_bytes(body[at : at + size]) for at in range(size + 2, len(body), size)]
             items[int.from_bytes(body[:size])].references[kind] = targets
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from uotcli.files.images import avif, bmp, heic, jpeg, png, tiff, webp
+from uotcli.files.images import avif, bmp, exr, gif, heic, jpeg, jxl, png, tiff, webp
 from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored
 
 
@@ -17,9 +17,10 @@ class Format:
     signature: bytes  # a pattern for the start of the file
     decode: Callable[[bytes], Stored]
     encode: Callable[[BinaryIO, Picture, int | None], None]
-    bits: int = 8
+    bits: int = 8  # of integer samples
+    floats: str = ""  # "any", or "linear" where they always stand for linear light
     max_side: int = MAX_PIXELS
-    holds: str = "alpha icc exif xmp"  # alpha, icc, and fields of Metadata; dpi is held by all
+    holds: str = "alpha icc exif xmp"  # alpha, icc, primaries, and fields of Metadata
     max_block: int = 2**31 - 1  # bytes of EXIF, XMP or IPTC
     missing: Callable[[], str] = lambda: ""  # why it cannot be used in this installation
 
@@ -49,7 +50,14 @@ FORMATS = (
         max_block=jpeg.MAX_BLOCK,
     ),
     Format(
-        "TIFF", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", tiff.decode, tiff.encode, bits=16, holds="alpha icc exif xmp iptc"
+        "TIFF",
+        ".tif .tiff",
+        rb"II[*+]\0|MM\0[*+]",
+        tiff.decode,
+        tiff.encode,
+        bits=16,
+        floats="any",
+        holds="alpha icc exif xmp iptc",
     ),
     Format("WebP", ".webp", rb"RIFF....WEBP", webp.decode, webp.encode, max_side=16_383),
     Format("BMP", ".bmp", rb"BM.{13}\0\0\0", bmp.decode, bmp.encode, holds="alpha"),
@@ -72,12 +80,26 @@ FORMATS = (
         max_side=16_384,
         missing=heic.missing,
     ),
+    Format(
+        "JPEG XL",
+        ".jxl",
+        rb"\xff\x0a|\0\0\0\x0cJXL ",
+        jxl.decode,
+        jxl.encode,
+        bits=16,
+        floats="linear",
+        holds="alpha exif xmp",
+    ),
+    Format(
+        "OpenEXR", ".exr", rb"v/1\x01", exr.decode, exr.encode, bits=0, floats="linear", holds="alpha primaries exr"
+    ),
+    Format("GIF", ".gif", rb"GIF8[79]a", gif.decode, gif.encode, max_side=65_535, holds="alpha"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 IMAGE_SUFFIXES = tuple(BY_SUFFIX)
 
 
 def output_suffix(source_path: Path) -> str:
-    """The suffix of a default output name: the source's own if that format can be written."""
+    """The suffix of a default output name: the source's own if that can be written and has colours enough."""
     format = BY_SUFFIX.get(source_path.suffix.lower())
-    return source_path.suffix if format and not format.missing() else ".png"
+    return source_path.suffix if format and not format.missing() and format.name != "GIF" else ".png"

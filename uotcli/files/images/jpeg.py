@@ -12,7 +12,7 @@ from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, rescale
 
 MAX_BLOCK = 65_504  # what is left of a segment after the longest prefix
-_APP0, _APP1, _APP2, _APP13, _COMMENT, _SCAN = 0xE0, 0xE1, 0xE2, 0xED, 0xFE, 0xDA
+_APP0, _APP1, _APP2, _APP13, _APP14, _COMMENT, _SCAN = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xFE, 0xDA
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JFIF, _ICC, _XMP, _PHOTOSHOP = b"JFIF\0", b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
 _IPTC_RESOURCE = b"8BIM\x04\x04"
@@ -34,10 +34,11 @@ def decode(data: bytes) -> Stored:
         raise ValueError(f"it has {channels} channels")
     samples = imagecodecs.jpeg8_decode(data, outcolorspace={1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}[channels])
     samples = rescale(samples, bits)
-    if channels == 4:
-        np.invert(samples, out=samples)  # Adobe stores the inks inverted, and everyone followed
-
     notes = []
+    if channels == 4 and bodies(_APP14, b"Adobe"):
+        np.invert(samples, out=samples)  # Adobe stores the inks inverted, and marks its files
+    elif channels == 4:
+        notes.append("it lacks Adobe's mark, so its inks were read as stored; if it looks dark, they are inverted")
     if bodies(_APP2, b"MPF\0"):
         notes.append("only the main image is used; its extra images (HDR gain map, depth or preview) are left out")
     if bodies(_APP1, b"http://ns.adobe.com/xmp/extension/\0"):

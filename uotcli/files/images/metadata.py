@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from uotcli.files.images.exif import EXIF_IFD, LONG, ORIENTATION, RATIONAL, SHORT, Tags
 
@@ -28,6 +29,7 @@ class Metadata:
     iptc: bytes = b""
     comments: tuple[bytes, ...] = ()  # of a JPEG
     text: tuple[tuple[bytes, bytes], ...] = ()  # of a PNG: chunk type and content
+    exr: dict[str, Any] = field(default_factory=dict)  # attributes, and under "channels" the further layers
 
     def orientation(self) -> int:
         """The EXIF orientation, or failing that XMP's."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uotcli.errors import InputError
+from uotcli.files.images.linear import LinearLight
 from uotcli.files.images.metadata import Metadata
 
 MAX_PIXELS = 500_000_000
@@ -14,11 +15,12 @@ MAX_PIXELS = 500_000_000
 class Picture:
     """Upright RGB pixels, with all that it takes to write them back."""
 
-    rgb: np.ndarray  # H×W×3, uint8 or uint16, not premultiplied
+    rgb: np.ndarray  # H×W×3, uint8, uint16 or floats, not premultiplied
     alpha: np.ndarray | None = None  # H×W, of the same type
     icc: bytes | None = None  # the RGB profile that `rgb` is in; None is sRGB
     metadata: Metadata = field(default_factory=Metadata)
     notes: tuple[str, ...] = ()  # what the user should be told about the file
+    linear: LinearLight | None = None  # how the file stored what `rgb` holds as sRGB
 
     def interleaved(self) -> np.ndarray:
         """Contiguous RGB or RGBA, as encoders take it."""
@@ -29,10 +31,11 @@ class Picture:
 class Stored:
     """What a decoder found, before orientation and colour management."""
 
-    samples: np.ndarray  # H×W or H×W×C, full-range uint8 or uint16: grey, RGB or CMYK, then any alpha
+    samples: np.ndarray  # H×W or H×W×C, full-range uint8 or uint16, or floats: grey, RGB or CMYK, then any alpha
     cmyk: bool = False
     icc: bytes | None = None
     cicp: tuple[int, int] | None = None  # the ITU-T H.273 code points of the primaries and the transfer curve
+    linear: LinearLight | None = None  # set by formats that say so without a profile
     orientation: int | None = None  # set by formats whose container overrules EXIF
     metadata: Metadata = field(default_factory=Metadata)
     notes: list[str] = field(default_factory=list)
@@ -70,6 +73,9 @@ def rescale(samples: np.ndarray, bits: int, new_bits: int | None = None) -> np.n
 
 def unpremultiply(samples: np.ndarray) -> None:
     """Divide the colours by the last channel, in place, a row at a time to save memory."""
+    if samples.dtype.kind == "f":  # light without cover, as of a glow, stays as it is
+        np.divide(samples[..., :-1], samples[..., -1:], out=samples[..., :-1], where=samples[..., -1:] > 0)
+        return
     white = np.iinfo(samples.dtype).max
     for row in samples:
         row[:, :-1] = np.minimum(np.rint(row[:, :-1] * (white / np.maximum(row[:, -1:], 1))), white)

@@ -10,7 +10,9 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.images.exif import parse_tags
+from uotcli.files.images.linear import SRGB, LinearLight
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still
+from uotcli.files.images.profiles import names_known_space
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 MAX_SIDE = 1_000_000  # libpng's limit
@@ -39,8 +41,13 @@ def decode(data: bytes) -> Stored:
         except (ValueError, IndexError, struct.error, zlib.error):
             notes.append(f"a damaged {kind.decode()} chunk was left out")
     gamma = int.from_bytes(named.get(b"gAMA", b""))
+    if stored.cicp and names_known_space(stored.cicp):
+        stored.icc = None  # it is there for programs that do not know the code points
     if gamma and not 40_000 < gamma < 52_000 and not named.keys() & {b"iCCP", b"sRGB", b"cICP"}:
-        notes.append(f"its gamma of {100_000 / gamma:.2f} was ignored: the values were read as sRGB")
+        if gamma == 100_000 and stored.samples.dtype == np.uint16:
+            stored.linear = LinearLight.of(SRGB, stored.samples.dtype)
+        else:
+            notes.append(f"its gamma of {100_000 / gamma:.2f} was ignored: the values were read as sRGB")
     return stored
 
 

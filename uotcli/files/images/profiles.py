@@ -5,9 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from uotcli.files.images.exif import EXIF_IFD, INTEROP_IFD
+from uotcli.files.images.linear import SRGB, LinearLight, srgb_decoded
 from uotcli.files.images.picture import Stored
 
 _RELATIVE_COLORIMETRIC, _NO_OPTIMIZE, _BLACK_POINT_COMPENSATION = 1, 0x100, 0x2000
+LINEAR_CURVE = 8
 _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
 _ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
 _WIDE_PRIMARIES = {9: (0.708, 0.292, 0.170, 0.797, 0.131, 0.046), 12: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)}
@@ -23,26 +25,71 @@ def convert_colors(rgb: np.ndarray, from_icc: bytes | None, to_icc: bytes | None
 
 
 def to_rgb(colors: np.ndarray, stored: Stored) -> tuple[np.ndarray, bytes | None]:
-    """Turn H×W×(1, 3 or 4) colours into RGB and its profile, adding to `stored.notes` where that is a guess."""
-    channels, icc = colors.shape[2], stored.icc or _implied_profile(stored)
+    """Turn H×W×(1, 3 or 4) colours into RGB and its profile, adding to `stored.notes` where that is a guess.
+
+    Linear light becomes sRGB floats, and `stored.linear` then says how to go back.
+    """
+    channels, icc = colors.shape[2], None if stored.linear else stored.icc or _implied_profile(stored)
     if icc:
         space = icc[16:20]
         try:
-            if space == _SPACES[3] and channels != 4 and _works_both_ways(icc):
-                return plain_rgb(colors), icc
-            if space == _SPACES[1] and channels == 1:
-                levels = np.arange(np.iinfo(colors.dtype).max + 1, dtype=colors.dtype)
-                return plain_rgb(_transform(levels[:, None], icc, None)[:, 1][colors]), None
-            if space == _SPACES[channels]:
-                converted = _transform(colors, icc, None)
-                stored.notes.append(f"{space.decode().strip()} colours were converted to sRGB through their profile")
-                return converted, None
+            if space in (_SPACES[3], _SPACES[channels]) and channels != 4:
+                stored.linear = _linear_light(icc, colors.dtype)
+            if not stored.linear:
+                return _through_profile(colors, icc, stored.notes)
         except RuntimeError:
-            pass
-        stored.notes.append("the colour profile is damaged or does not fit the image, and was ignored")
+            stored.notes.append("the colour profile is damaged or does not fit the image, and was ignored")
     if channels == 4:
         stored.notes.append("CMYK colours were converted to sRGB without a profile, so they are approximate")
-    return plain_rgb(colors), None
+    return stored.linear.encoded(plain_rgb(colors)) if stored.linear else plain_rgb(colors), None
+
+
+def profile_of(linear: LinearLight) -> bytes:
+    return linear.icc or _matrix_profile(linear.chromaticities[:6], 1.0)
+
+
+def names_known_space(cicp: tuple[int, int]) -> bool:
+    return cicp[1] in _PLAIN_CURVES | {LINEAR_CURVE} and cicp[0] in _PLAIN_PRIMARIES | _WIDE_PRIMARIES.keys()
+
+
+def named_profile(cicp: tuple[int, int], notes: list[str]) -> bytes | None:
+    """For the ITU-T H.273 code points of the primaries and the transfer curve."""
+    primaries, curve = cicp
+    if not names_known_space(cicp):
+        notes.append(
+            f"its HDR or unusual colour space (primaries {primaries}, transfer {curve}) is not supported: "
+            "the values were read as standard-range ones, so the colours will be off"
+        )
+    if curve == LINEAR_CURVE:
+        return _matrix_profile(_WIDE_PRIMARIES.get(primaries, SRGB[:6]), 1.0)
+    return _matrix_profile(_WIDE_PRIMARIES[primaries]) if primaries in _WIDE_PRIMARIES else None
+
+
+def _through_profile(colors: np.ndarray, icc: bytes, notes: list[str]) -> tuple[np.ndarray, bytes | None]:
+    channels, space = colors.shape[2], icc[16:20]
+    if space == _SPACES[3] and channels != 4 and _works_both_ways(icc):
+        return plain_rgb(colors), icc
+    if space != _SPACES[channels]:
+        raise RuntimeError("the profile is for other channels")
+    if channels == 1 and colors.dtype.kind == "u":
+        levels = np.arange(np.iinfo(colors.dtype).max + 1, dtype=colors.dtype)
+        return plain_rgb(_transform(levels[:, None], icc, None)[:, 1][colors]), None
+    converted = _transform(colors, icc, None)
+    notes.append(f"{space.decode().strip()} colours were converted to sRGB through their profile")
+    return converted, None
+
+
+def _linear_light(icc: bytes, dtype: np.dtype) -> LinearLight | None:
+    """Where the profile's greys are proportional to light."""
+    greys, is_grey = np.array([0.05, 0.25, 0.7], np.float32), icc[16:20] == _SPACES[1]
+    probes = greys[:, None] if is_grey else np.vstack([np.outer(greys, [1, 1, 1]), 0.25 + 0.1 * np.eye(3)])
+    light = srgb_decoded(_transform(probes.astype(np.float32), icc, None).astype(float))
+    if not np.allclose(light[:3], greys[:, None], rtol=0.02):
+        return None
+    if is_grey:
+        return LinearLight.of(SRGB, dtype)
+    matrix = (light[3:] - light[1]).T
+    return LinearLight(matrix / matrix.sum(1, keepdims=True), dtype, icc)
 
 
 def plain_rgb(colors: np.ndarray) -> np.ndarray:
@@ -57,15 +104,8 @@ def plain_rgb(colors: np.ndarray) -> np.ndarray:
 def _implied_profile(stored: Stored) -> bytes | None:
     """A profile for a file that names its colour space instead of embedding it."""
     if stored.cicp:
-        primaries, curve = stored.cicp
-        if curve not in _PLAIN_CURVES or primaries not in _PLAIN_PRIMARIES | _WIDE_PRIMARIES.keys():
-            stored.notes.append(
-                f"its HDR or unusual colour space (primaries {primaries}, transfer {curve}) is not supported: "
-                "the values were read as standard-range ones, so the colours will be off"
-            )
-        if primaries in _WIDE_PRIMARIES:
-            return _matrix_profile(_WIDE_PRIMARIES[primaries])
-    elif stored.metadata.exif.child(EXIF_IFD).child(INTEROP_IFD).raw(1).startswith(b"R03"):  # a camera's Adobe RGB
+        return named_profile(stored.cicp, stored.notes)
+    if stored.metadata.exif.child(EXIF_IFD).child(INTEROP_IFD).raw(1).startswith(b"R03"):  # a camera's Adobe RGB
         return _matrix_profile(_ADOBE_PRIMARIES, 563 / 256)
     return None
 
@@ -75,8 +115,7 @@ def _matrix_profile(primaries: tuple[float, ...], gamma: float | None = None) ->
     """A D65 profile with the given gamma, or with sRGB's curve."""
     import imagecodecs
 
-    level = np.linspace(0, 1, 1024)
-    curve = np.where(level <= 0.04045, level / 12.92, ((level + 0.055) / 1.055) ** 2.4)
+    curve = srgb_decoded(np.linspace(0, 1, 1024))
     profile = imagecodecs.cms_profile(
         "rgb",
         whitepoint=(0.3127, 0.3290, 1.0),
@@ -113,9 +152,11 @@ def _transform(colors: np.ndarray, from_icc: bytes | None, to_icc: bytes | None)
 
     srgb, channels = imagecodecs.cms_profile("srgb"), colors.shape[-1]
     # Optimised, a 16-bit or grey transform goes through a coarse table that is off by whole 8-bit levels.
-    exact = colors.dtype == np.uint16 or channels == 1
+    exact = colors.dtype != np.uint8 or channels == 1
     converted = imagecodecs.cms_transform(
-        np.ascontiguousarray(colors).reshape((1, -1) if channels == 1 else (-1, 1, channels)),
+        np.ascontiguousarray(colors, np.float32 if colors.dtype.kind == "f" else None).reshape(
+            (1, -1) if channels == 1 else (-1, 1, channels)
+        ),
         from_icc or srgb,
         to_icc or srgb,
         colorspace=_SPACES[channels].decode().strip().lower(),

@@ -7,9 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.errors import InputError, UotError
-from uotcli.files.images.formats import FORMATS
+from uotcli.files.images.formats import FORMATS, Format
+from uotcli.files.images.linear import retyped, white_of
 from uotcli.files.images.picture import Picture, Stored, packed
 from uotcli.files.images.profiles import plain_rgb, to_rgb
+from uotcli.files.pipes import open_input
+
+_HEAD = 128
 
 
 def read_image(path: Path) -> Picture:
@@ -17,19 +21,46 @@ def read_image(path: Path) -> Picture:
     stored = _decode(path)
     orientation, colors, alpha = _upright(stored)
     rgb, icc = to_rgb(colors, stored)
+    if rgb.dtype.kind == "f":
+        rgb, alpha = (
+            rgb.astype(np.float32, copy=False),
+            None if alpha is None else retyped(alpha, np.dtype("f4")).clip(0, 1),
+        )
     return Picture(
         packed(rgb),
         None if alpha is None else np.ascontiguousarray(alpha),
         icc,
         stored.metadata.upright(rgb.shape[1], rgb.shape[0], transposed=orientation > 4),
         tuple(dict.fromkeys(stored.notes)),
+        stored.linear,
     )
+
+
+def read_samples(path: Path) -> np.ndarray:
+    """Upright RGB as stored, for images whose values are no colours to manage."""
+    return packed(plain_rgb(_upright(_decode(path))[1]))
+
+
+def read_painted(path: Path) -> np.ndarray:
+    """A map of regions, in which what is transparent counts as black."""
+    _, colors, alpha = _upright(_decode(path))
+    rgb = packed(plain_rgb(colors))
+    return rgb if alpha is None else rgb * (alpha > white_of(alpha.dtype) / 2)[..., None]
+
+
+def format_of(path: Path) -> Format | None:
+    """By the file's content; None also where it cannot be read."""
+    try:
+        with open_input(path) as file:
+            return _recognised(file.read(_HEAD))
+    except OSError:
+        return None
 
 
 def read_mask(path: Path) -> np.ndarray:
     """H×W float32 weights in [0, 1]: the grey level as stored, times alpha."""
     _, colors, alpha = _upright(_decode(path))
-    white = np.iinfo(colors.dtype).max
+    white = white_of(colors.dtype)
     if colors.shape[2] == 1:
         mask = colors[..., 0].astype(np.float32, order="C")
     else:
@@ -38,17 +69,33 @@ def read_mask(path: Path) -> np.ndarray:
     mask /= white
     if alpha is not None:
         mask *= alpha / np.float32(white)
-    if not mask.any():
+    if not mask.clip(0, 1, out=mask).any():
         raise InputError(f"{path}: the mask is empty: every pixel is black or transparent")
     return mask
 
 
+def _recognised(head: bytes) -> Format | None:
+    return next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
+
+
+def _finite(stored: Stored) -> Stored:
+    samples = stored.samples
+    if samples.dtype.kind == "f":
+        if not (finite := np.isfinite(samples)).any():
+            raise InputError("holds no finite floating-point samples")
+        if not finite.all():
+            stored.samples = np.nan_to_num(samples, nan=0, posinf=samples[finite].max(), neginf=0)
+            stored.notes.append(f"{finite.size - finite.sum():,} NaN or infinite samples were replaced")
+        if np.median(stored.samples[::8, ::8]) > 4:
+            stored.notes.append("most of its floating-point samples lie far above 1, which is taken as white")
+    return stored
+
+
 def _decode(path: Path) -> Stored:
     try:
-        with open(path, "rb") as file:
-            head = file.peek(64)
-            format = next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
-            data = file.read() if format else b""
+        with open_input(path) as file:
+            format = _recognised(head := file.read(_HEAD))
+            data = head + file.read() if format else b""
     except IsADirectoryError as error:
         raise InputError(f"{path}: is a folder, not an image") from error
     except OSError as error:
@@ -59,7 +106,7 @@ def _decode(path: Path) -> Stored:
             f"{path}: " + (f"not an image in a supported format ({names})" if head else "the file is empty")
         )
     try:
-        return format.decode(data)
+        return _finite(format.decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except MemoryError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.images.exif import BYTE, LONG, SHORT, UNDEFINED, parse_tags
+from uotcli.files.images.linear import retyped, white_of
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale, unpremultiply
 
@@ -48,6 +49,7 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
 
     samples, metadata = picture.interleaved(), picture.metadata
     height, width, channels = samples.shape
+    floats = samples.dtype.kind == "f"
     rows = max(1, _STRIP_BYTES // samples[0].nbytes)
     tags = metadata.exif_with_dpi().with_raw(_ICC, UNDEFINED, picture.icc or b"")
     tags = tags.with_raw(_XMP, BYTE, metadata.xmp).with_raw(_IPTC, UNDEFINED, metadata.iptc)
@@ -60,7 +62,8 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
         (277, SHORT, channels),
         (278, LONG, rows),
         (284, SHORT, 1),  # interleaved
-        (317, SHORT, 2),  # horizontal differences
+        (317, SHORT, 1 if floats else 2),  # horizontal differences
+        (339, SHORT, *[3] * channels * floats),
         (338, SHORT, *[_UNASSOCIATED] * (channels - 3)),
     ):
         tags = tags.with_numbers(tag, kind, *numbers)
@@ -75,7 +78,8 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
     for index, start in enumerate(starts):
         source = samples[start : start + rows]
         strip = source.astype(source.dtype.newbyteorder("<" if tags.order == "<" else ">"))
-        strip[:, 1:] -= source[:, :-1]
+        if not floats:
+            strip[:, 1:] -= source[:, :-1]
         offsets[index] = file.tell()
         sizes[index] = file.write(imagecodecs.deflate_encode(strip.tobytes(), level=1))
     file.seek(0)
@@ -118,11 +122,13 @@ def _samples(page: "TiffPage", notes: list[str]) -> np.ndarray:
         colors = _palette(page)[samples[..., 0]]
         samples = np.dstack((colors, rescale(samples[..., 1:], page.bitspersample, 8 * colors.itemsize)))
     else:
-        samples = _full_range(samples, page.bitspersample, notes)
+        samples = _full_range(samples, page.bitspersample)
     if alpha and extras[alpha[0] - channels] == _ASSOCIATED:
         unpremultiply(samples)
     if page.photometric == _MIN_IS_WHITE:
-        samples[..., 0] = ~samples[..., 0]
+        samples[..., 0] = white_of(samples.dtype) - samples[..., 0]
+    if page.photometric == _CMYK and samples.dtype.kind == "f":
+        samples = retyped(samples, np.dtype(np.uint16))
     return samples
 
 
@@ -134,13 +140,10 @@ def _palette(page: "TiffPage") -> np.ndarray:
     return colors if (colors % 257).any() and (colors % 256).any() else (colors >> 8).astype(np.uint8)
 
 
-def _full_range(samples: np.ndarray, bits: int, notes: list[str]) -> np.ndarray:
+def _full_range(samples: np.ndarray, bits: int) -> np.ndarray:
     if samples.dtype.kind == "u" and samples.itemsize <= 2:
         # Packed 5-6-5 samples have a depth each, and arrive already scaled.
         return samples if isinstance(bits, tuple) else rescale(samples, bits)
     if samples.dtype.kind != "f":
         raise InputError(f"TIFF samples of type {samples.dtype} are not supported; save it as 8 or 16-bit unsigned")
-    if not 0 <= samples.min() <= samples.max() <= 1:
-        raise InputError("has floating-point samples outside [0, 1]; tone-map or scale it to 16 bits first")
-    notes.append("floating-point samples were rounded to 16 bits")
-    return np.rint(samples * np.float32(65535)).astype(np.uint16)
+    return samples.astype(np.float32) if samples.itemsize > 4 else samples

@@ -8,29 +8,39 @@ import numpy as np
 from uotcli.errors import InputError, UotError
 from uotcli.files.atomic import atomic_file, check_writable
 from uotcli.files.images.formats import BY_SUFFIX, FORMATS, Format
+from uotcli.files.images.linear import SRGB, LinearLight, retyped, white_of
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, rescale
-from uotcli.files.images.profiles import convert_colors
+from uotcli.files.images.profiles import convert_colors, profile_of
 
-_BLOCKS = {"exif": "EXIF", "xmp": "XMP", "iptc": "IPTC", "comments": "JPEG comment", "text": "PNG text"}
+_BLOCKS = {
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "comments": "JPEG comment",
+    "text": "PNG text",
+    "exr": "OpenEXR layer and attribute",
+}
 
 
-def check_image_output(path: Path, picture: Picture | None = None) -> None:
+def check_image_output(path: Path, picture: Picture | None = None, suffix: str = "") -> None:
     """Refuse, before any work is done, an output that `write_image` could not write."""
     check_writable(path)
-    _format_for(path, picture)
+    _format_for(path, picture, suffix)
 
 
-def write_image(path: Path, picture: Picture, quality: int | None = None) -> tuple[str, ...]:
-    """Write in the format that the suffix names, and return notes on all that it could not hold.
+def write_image(path: Path, picture: Picture, quality: int | None = None, suffix: str = "") -> tuple[str, ...]:
+    """Write in the format that `suffix` or else the path names, and return notes on all that it could not hold.
 
-    `quality`, from 1 to 100, matters to JPEG, WebP, AVIF and HEIC only.
+    `quality`, from 1 to 100, matters to JPEG, WebP, AVIF, HEIC and JPEG XL only.
     """
-    format = _format_for(path, picture)
+    format = _format_for(path, picture, suffix)
     if quality is not None and not 1 <= quality <= 100:
         raise InputError(f"quality must be from 1 to 100, not {quality}")
     notes: list[str] = []
     picture = replace(_fit_pixels(picture, format, notes), metadata=_fit_metadata(picture.metadata, format, notes))
+    if format.name == "GIF":
+        notes.append("GIF holds only 256 colours; PNG keeps all")
     with atomic_file(path) as file:
         try:
             format.encode(file, picture, quality)
@@ -39,8 +49,8 @@ def write_image(path: Path, picture: Picture, quality: int | None = None) -> tup
     return tuple(notes)
 
 
-def _format_for(path: Path, picture: Picture | None) -> Format:
-    format = BY_SUFFIX.get(path.suffix.lower())
+def _format_for(path: Path, picture: Picture | None, suffix: str) -> Format:
+    format = BY_SUFFIX.get((suffix or path.suffix).lower())
     if format is None:
         suffixes = ", ".join(known.suffixes.split()[0] for known in FORMATS)
         raise InputError(f"{path}: unknown output format; end the name in one of {suffixes}")
@@ -55,25 +65,51 @@ def _format_for(path: Path, picture: Picture | None) -> Format:
             "use TIFF"
         )
     alpha = picture.alpha
-    if alpha is not None and not format.can_hold("alpha") and alpha.min() < np.iinfo(alpha.dtype).max:
+    if alpha is not None and not format.can_hold("alpha") and alpha.min() < white_of(alpha.dtype):
         able = ", ".join(other.name for other in FORMATS if other.can_hold("alpha") and not other.missing())
         raise InputError(f"{path}: {format.name} cannot hold the image's transparency (alpha); use one of {able}")
+    if alpha is not None and format.name == "GIF" and not np.isin(alpha, (0, white_of(alpha.dtype))).all():
+        raise InputError(f"{path}: GIF cannot hold the image's partial transparency; use PNG")
     return format
 
 
 def _fit_pixels(picture: Picture, format: Format, notes: list[str]) -> Picture:
-    rgb, alpha, icc = picture.rgb, picture.alpha, picture.icc
+    """The result's `rgb` is as the file will store it."""
+    rgb, alpha, icc, linear = picture.rgb, picture.alpha, picture.icc, _linear_for(picture, format)
     if alpha is not None and not format.can_hold("alpha"):
         alpha = None
         notes.append(f"{format.name} cannot hold the alpha channel, which was fully opaque and was left out")
     if icc and not format.can_hold("icc"):
-        rgb, icc = convert_colors(rgb, icc, None), None
+        rgb, icc = convert_colors(retyped(rgb, np.dtype("f4")) if linear else rgb, icc, None), None
         notes.append(f"{format.name} is written without a colour profile, so the colours are in sRGB")
+    if linear:
+        rgb, icc = linear.stored(rgb), profile_of(linear) if format.can_hold("icc") else None
+    elif rgb.dtype.kind == "f" and (not format.floats or (picture.linear and picture.linear.dtype.kind == "u")):
+        clipped = "" if -1e-3 < rgb.min() < rgb.max() + 1e-9 < 1.001 else ", and clipped to [0, 1]"
+        rgb = retyped(rgb, np.dtype("u1" if picture.linear and picture.linear.dtype == np.uint8 else "u2"))
+        done = "linear light was encoded as sRGB" if picture.linear else "floating-point samples were rounded"
+        notes.append(f"{done} for {format.name}{clipped}")
+    alpha = None if alpha is None else retyped(alpha, rgb.dtype)
     if rgb.dtype == np.uint16 and format.bits < 16:
         rgb = rescale(rgb, 16, format.bits)
         alpha = None if alpha is None else rescale(alpha, 16, format.bits)
-        notes.append(f"16-bit samples were reduced to {format.bits} bits for {format.name}; PNG and TIFF keep all 16")
-    return replace(picture, rgb=rgb, alpha=alpha, icc=icc)
+        if picture.rgb.dtype.kind == "u":
+            notes.append(
+                f"16-bit samples were reduced to {format.bits} bits for {format.name}; PNG and TIFF keep all 16"
+            )
+    return replace(picture, rgb=rgb, alpha=alpha, icc=icc, linear=linear)
+
+
+def _linear_for(picture: Picture, format: Format) -> LinearLight | None:
+    """Light goes back as it came if the format holds all of its depth. Fewer bits would band in the shadows."""
+    own = picture.linear
+    dtype = own.dtype if own else picture.rgb.dtype
+    if format.floats == "linear" and (dtype.kind == "f" or not format.bits):
+        dtype = dtype if dtype.kind == "f" else np.dtype("f2" if dtype == np.uint8 else "f4")
+    elif not (own and (format.floats if dtype.kind == "f" else dtype == np.uint16 and format.bits == 16)):
+        return None
+    keeps_primaries = own and (format.can_hold("icc") or format.can_hold("primaries"))
+    return replace(own, dtype=dtype) if own and keeps_primaries else LinearLight.of(SRGB, dtype)
 
 
 def _fit_metadata(metadata: Metadata, format: Format, notes: list[str]) -> Metadata:
