@@ -49,7 +49,7 @@ class Table:
             colors = interpolate(decoded(old, coding), self.size, lambda codes: self._entries[codes, :3])
             samples = np.moveaxis((colors @ encode[:, :3].T + encode[:, 3]).clip(*limits), 2, 0)
             for plane, values in zip(new, samples, strict=True):
-                plane[...] = _pooled(values, plane.shape)
+                plane[...] = pooled(values, plane.shape)
             return
         matrices = (matrix.astype(np.float32) for matrix in (coding.to_rgb * (self.size - 1), encode))
         layout = self.size, old[0].itemsize, halved, old[0].shape, limits
@@ -59,13 +59,18 @@ class Table:
 def decoded(planes: Sequence[np.ndarray], coding: Coding, stride: int = 1) -> np.ndarray:
     """Every `stride`-th pixel, as float32 RGB in [0, 1]."""
     height, width = planes[0].shape
-    rows, columns = np.arange(0, height, stride), np.arange(0, width, stride)
-    samples = [p[rows >> (len(p) < height)][:, columns >> (p.shape[1] < width)] for p in planes]
+    return decoded_at(planes, coding, np.arange(0, height, stride), np.arange(0, width, stride))
+
+
+def decoded_at(planes: Sequence[np.ndarray], coding: Coding, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    height, width = planes[0].shape
+    samples = [p[np.ix_(rows >> (len(p) < height), columns >> (p.shape[1] < width))] for p in planes]
     matrix = coding.to_rgb.astype(np.float32)
     return (np.stack(samples, -1) @ matrix[:, :3].T + matrix[:, 3]).clip(0, 1)
 
 
-def _pooled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def pooled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Averaged in pairs along each axis on which `shape` is halved."""
     for axis, count in enumerate(shape):
         if count < values.shape[axis]:
             first = 2 * np.arange(count)
