@@ -21,7 +21,7 @@ VARIANTS = ("anag", "adaptive-gd", "fixed-gd", "fixed-nag")
 SUCCESSES = ("converged", "completed")  # the statuses of a solve that did what was asked
 
 COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
-SWATCH_RHO = 0.3
+SWATCH_RHO, REGION_RHO = 0.3, 10.0
 CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
 MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}
 PLAN_ENTRIES = 20_000_000
@@ -168,6 +168,7 @@ class GradeOptions(Options):
 
     strength: float = 1.0
     keep_luminance: bool = False
+    everywhere: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

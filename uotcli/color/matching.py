@@ -1,0 +1,90 @@
+"""Shot matching: unbalanced transport and the fit of one smooth grade take turns, as in robust registration."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from uotcli.backend.arrays import to_numpy
+from uotcli.color.colormap import ColorMap, TabledMap
+from uotcli.color.fitting import Fitter
+from uotcli.color.grade import Grade
+from uotcli.color.overlap import shared_boxes
+from uotcli.color.palette import Palette
+from uotcli.color.shot import Shot, palette_of
+from uotcli.options import LUT_SIZE, GradeOptions
+from uotcli.problem import cells
+from uotcli.problem.measure import Measure
+from uotcli.solution.solution import Solution
+from uotcli.solvers.driver import Driver
+
+POINTS, FINEST_CELL = 700, 1 / 64
+TOL = 3e-3
+# The most distance that a grade leaves between shots of the same things. Taking such shots for different ones costs
+# far more than the reverse, so this is generous.
+SAME_CONTENT, SETTLED = 3.5 / 255, 1 / 255
+PRESENCE = 0.3  # the power of the counts: shots of one scene share their colours more than their proportions
+SATURATED = 1 / 255
+
+
+class Round(NamedTuple):
+    rho: float
+    eps: float
+    doubt: float  # as in `Grade.fit`
+    stride: float = 1.0  # past the plan's own displacement, which a small ρ holds back
+
+
+CLOSE = [Round(1, 0.01, 1e-3), Round(1, 0.004, 3e-4), Round(1, 0.002, 1e-4), *[Round(1, 0.002, 5e-5)] * 3]
+ROBUST = [Round(float(rho), max(0.001, float(rho) / 100), 5e-3, 1.5) for rho in np.geomspace(0.3, 0.002, 16)]
+
+
+class Fit(NamedTuple):
+    grade: Grade
+    solution: Solution  # from the graded source to the reference
+    distance: float  # root-mean-square, between them
+
+
+def fit_match(fitter: Fitter, source: Shot | Palette, reference: Shot | Palette, options: GradeOptions) -> ColorMap:
+    """Two whole pictures are compared only where they show the same things, if that can be found."""
+    boxes = None
+    if isinstance(source, Shot) and isinstance(reference, Shot) and source.weights is reference.weights is None:
+        boxes = shared_boxes(source.rgb, reference.rgb)
+        source, reference = (source[boxes[0]], reference[boxes[1]]) if boxes else (source, reference)
+    x, y = (_few(palette_of(side).measure) for side in (source, reference))
+    fit = _alternate(fitter, Grade(x.points, free=True), x.weights, y, CLOSE, options)
+    if SETTLED < fit.distance < 1.5 * SAME_CONTENT:
+        fit = _alternate(fitter, fit.grade, x.weights, y, CLOSE[-3:], options)
+    if fit.distance > SAME_CONTENT:
+        a, b = (side.weights ** (1 if boxes else PRESENCE) for side in (x, y))
+        fit = _alternate(
+            fitter, Grade(x.points, free=False), a / a.sum(), replace(y, weights=b / b.sum()), ROBUST, options
+        )
+    return TabledMap(fit.solution, options, fit.grade.table(LUT_SIZE), np.eye(3))
+
+
+def _few(colors: Measure) -> Measure:
+    cell, fine = FINEST_CELL, cells.merged(colors, FINEST_CELL / 2)
+    while len(few := cells.merged(fine, cell)) > POINTS:
+        cell *= max(1.05, (len(few) / POINTS) ** (1 / 3))
+    return replace(few, points=few.points.clip(0, 1))  # a mean can round past 1
+
+
+def _alternate(
+    fitter: Fitter, grade: Grade, weights: np.ndarray, reference: Measure, rounds: list[Round], options: GradeOptions
+) -> Fit:
+    cross = own = None
+    for rho, eps, doubt, stride in rounds:
+        graded = grade.graded
+        source = Measure(graded.clip(0, 1), weights)
+        posed = replace(options, eps=eps, rho=rho, tol=TOL, source_penalty="kl", target_penalty="kl")
+        cross = fitter.drive(source, reference, posed, partial(Driver.solve, init=cross))
+        own = fitter.drive(source, source, posed, partial(Driver.solve, init=own))
+        shift = to_numpy(cross._plan.barycenters() - own._plan.barycenters())
+        wanted = source.points + stride * shift
+        # A channel that is clipped, and should be, says nothing of how far beyond the limit the grade goes.
+        clipped = (graded != source.points) & (np.abs(wanted.clip(0, 1) - source.points) < SATURATED)
+        grade.fit(np.where(clipped, graded, wanted), to_numpy(cross._sent), doubt)
+    assert cross and own
+    distance = float(np.sqrt(weights @ np.square(shift).sum(1)))
+    return Fit(grade, cross._including(own, "the source's problem with itself"), distance)
