@@ -4,7 +4,7 @@ from support import INSTRUCTION_SETS
 
 from uotcli.color.lut import Look
 from uotcli.color.table import Coding, Table, even_grid
-from uotcli.files.cube import Cube
+from uotcli.files.luts import Lut
 
 UNIT = np.array([[0.0] * 3, [1.0] * 3])
 
@@ -24,7 +24,7 @@ def test_a_channel_swap_is_exact(rng, dtype, size):
     image = rng.integers(np.iinfo(dtype).max, size=(40, 50, 3), dtype=dtype, endpoint=True)
     image[0, :3] = [[0], [77], [np.iinfo(dtype).max]]
     np.testing.assert_array_equal(
-        apply_lut(image, Cube(even_grid(size)[..., [2, 0, 1]], UNIT, None, UNIT)), image[..., [2, 0, 1]]
+        apply_lut(image, Lut(even_grid(size)[..., [2, 0, 1]], UNIT, None, UNIT)), image[..., [2, 0, 1]]
     )
 
 
@@ -32,17 +32,17 @@ def test_interpolation_is_tetrahedral(rng):
     """Only the lightest corner is white, and its tetrahedral weight is the smallest coordinate."""
     table, image = np.zeros((2, 2, 2, 3), np.float32), rng.integers(256, size=(30, 30, 3), dtype=np.uint8)
     table[1, 1, 1] = 1
-    np.testing.assert_array_equal(apply_lut(image, Cube(table, UNIT, None, UNIT))[..., 0], image.min(2))
+    np.testing.assert_array_equal(apply_lut(image, Lut(table, UNIT, None, UNIT))[..., 0], image.min(2))
 
 
 def test_a_shaper_comes_first_and_each_part_has_its_range(rng):
     image, shaper = rng.integers(256, size=(9, 9, 3), dtype=np.uint8), np.array([[0] * 3, [8] * 3], np.float32)
-    np.testing.assert_array_equal(apply_lut(image, Cube(1 - even_grid(3), 4 * UNIT, shaper, 2 * UNIT)), 255 - image)
+    np.testing.assert_array_equal(apply_lut(image, Lut(1 - even_grid(3), 4 * UNIT, shaper, 2 * UNIT)), 255 - image)
 
 
 @pytest.mark.parametrize("domain", [UNIT, 2 * UNIT])
 def test_strength_blends_with_the_picture(rng, domain):
-    image, lut = rng.integers(256, size=(9, 9, 3), dtype=np.uint8), Cube(1 - even_grid(3), domain, None, UNIT)
+    image, lut = rng.integers(256, size=(9, 9, 3), dtype=np.uint8), Lut(1 - even_grid(3), domain, None, UNIT)
     expected = 0.75 * image + 0.25 * (255 - image / domain[1])
     assert np.abs(apply_lut(image, lut, 0.25) - expected).max() <= 0.501
     assert np.abs(Look(lut, 0.25).baked()(image) - expected).max() <= 0.501

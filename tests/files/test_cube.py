@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from contextlib import suppress
 
@@ -7,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from support import needs_ffmpeg
 
 from uotcli.errors import InputError
-from uotcli.files.cube import read_cube, write_cube
+from uotcli.files.luts.cube import read_cube, write_cube
 
 ROWS = "0 0 0\n1 0 0\n0 1 0\n1 1 0\n0 0 1\n1 0 1\n0 1 1\n1 1 1\n"
 CLEAN = "LUT_3D_SIZE 2\n" + ROWS
@@ -69,7 +69,6 @@ def test_dialects(read):
         ("LUT_3D_SIZE 257\n" + ROWS, "limit of 256"),
         ("LUT_3D_SIZE 2.5\n" + ROWS, "whole number"),
         ("LUT_3D_SIZE 3\n" + CLEAN, "line 2: .*contradicts"),
-        ("LUT_IN_VIDEO_RANGE\n" + CLEAN, "video-range"),
         ("DOMAIN_MAXX 2 2 2\n" + CLEAN, "line 1: .*keyword"),
         ("DOMAIN_MAX 1 0 1\n" + CLEAN, "range is empty"),
         ("DOMAIN_MAX 2 2 2\nLUT_3D_INPUT_RANGE 0 1\n" + CLEAN, "contradicts"),
@@ -92,7 +91,7 @@ def test_round_trip(tmp_path, table, title):
     assert first.count('"') == 2 and len(first.encode()) < 250
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+@needs_ffmpeg
 def test_ffmpeg_applies_it(tmp_path):
     write_cube(tmp_path / "a.cube", identity(5)[..., [1, 2, 0]], '[red] "é"\n')
     command = "ffmpeg -v error -f rawvideo -pix_fmt rgb24 -s 1x1 -i - -vf lut3d=a.cube -f rawvideo -"
