@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from uotcli.clouds.loss import loss
     from uotcli.clouds.solve import solve
     from uotcli.color.result import Transfer
-    from uotcli.color.transfer import transfer
+    from uotcli.color.transfer import match, transfer
     from uotcli.solution.solution import Solution
     from uotcli.solution.sparse_plan import SparsePlan
     from uotcli.solvers.progress import Interrupted, Progress
@@ -28,6 +28,7 @@ __all__ = [
     "UotError",
     "UotWarning",
     "loss",
+    "match",
     "solve",
     "transfer",
 ]
@@ -40,6 +41,7 @@ _MODULES = {
     "SparsePlan": "solution.sparse_plan",
     "Transfer": "color.result",
     "loss": "clouds.loss",
+    "match": "color.transfer",
     "solve": "clouds.solve",
     "transfer": "color.transfer",
 }

@@ -1,13 +1,19 @@
 """Goes through a batch: reads ahead, passes over what exists, and keeps one bad file from stopping the rest."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
 from uotcli.cli.naming import Batch, Job
 from uotcli.cli.report import Exit, Reporter
 from uotcli.errors import InputError, UotError, is_out_of_memory
 from uotcli.files.images import Picture, check_image_output, read_image
+from uotcli.files.pipes import PIPE
+from uotcli.files.video import Clip, check_video_output, open_clip, video_suffix
+
+Media = Picture | Clip
 
 
 class BatchRunner:
@@ -16,17 +22,20 @@ class BatchRunner:
         self.pending = [job for job in batch.jobs if not (skip_existing and job.output.is_file())]
         self.failed: set[Job] = set()
         self._reader = ThreadPoolExecutor(1)
-        self._ahead: dict[Job, Future[Picture]] = {}
-        for job in {job.output.suffix: job for job in self.pending if not job.output.is_dir()}.values():
-            check_image_output(job.output)
+        self._ahead: dict[Job, Future[Media]] = {}
+        first = batch.jobs[0].source
+        if self.pending and not (batch.several or first == PIPE or os.path.exists(first)):
+            raise InputError(f"{first}: no such file or folder")  # a mistyped folder makes -o look like a file
+        for job in {job.suffix: job for job in self.pending if not job.output.is_dir()}.values():
+            _check_output(job)
 
-    def read_ahead(self, job: Job) -> Future[Picture]:
+    def read_ahead(self, job: Job) -> Future[Media]:
         if job not in self._ahead:
             self._ahead[job] = self._reader.submit(_read, job)
         return self._ahead[job]
 
-    def pictures(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Callable[[], Picture]]]:
-        """Each job with the call that returns its picture, while the next one is being decoded."""
+    def media(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Callable[[], Media]]]:
+        """Each job with the call that returns its picture or clip, while the next one is being decoded."""
         for done, job in enumerate(jobs):
             self.reporter.files_done(done, len(jobs), job.source.name)
             self.reporter.doing("reading")
@@ -47,26 +56,37 @@ class BatchRunner:
             self.reporter.say(f"error: {message}")
             self.reporter.result({"status": "failed", "source": job.source, "error": message}, None)
 
-    def run(self, work: Callable[[Job, Picture], Exit]) -> Exit:
+    def run(self, work: Callable[[Job, Media], Exit]) -> Exit:
         pending = set(self.pending)
         for job in (job for job in self.batch.jobs if job not in pending):
             summary = {"status": "skipped", "source": job.source, "output": job.output}
             self.reporter.result(summary, None if self.batch.several else f"{job.output}: exists, so it was skipped")
         exits = []
-        for job, picture in self.pictures([job for job in self.pending if job not in self.failed]):
+        for job, read in self.media([job for job in self.pending if job not in self.failed]):
             with self.attempting(job):
-                self.reporter.notes(picture().notes, job.source)
-                exits.append(work(job, picture()))
+                self.reporter.notes(read().notes, job.source)
+                exits.append(work(job, read()))
         if self.batch.several:
             skipped = len(self.batch.jobs) - len(pending)
             self.reporter.tell(f"{len(exits)} written, {skipped} skipped, {len(self.failed)} failed")
         return Exit.FAILED if self.failed else max(exits, default=Exit.DONE)
 
 
-def _read(job: Job) -> Picture:
-    picture = read_image(job.source)
+def read_media(path: Path) -> Media:
+    return open_clip(path) if video_suffix(path) else read_image(path)
+
+
+def _read(job: Job) -> Media:
+    media = read_media(job.source)
     try:
-        check_image_output(job.output, picture)
+        _check_output(job, media)
     except InputError as error:
         raise InputError(f"{job.source}: cannot become {error}") from error
-    return picture
+    return media
+
+
+def _check_output(job: Job, media: Media | None = None) -> None:
+    if video_suffix(job.source):
+        check_video_output(job.output, job.suffix)
+    else:
+        check_image_output(job.output, media if isinstance(media, Picture) else None, job.suffix)

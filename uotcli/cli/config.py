@@ -13,7 +13,7 @@ from uotcli.cli.flags import Threads
 from uotcli.errors import InputError
 from uotcli.options import Options, check_positive
 
-TABLES = ("transfer", "solve")
+TABLES = ("transfer", "match", "solve")
 # A flag also overrules the keys that would otherwise undo it.
 OVERRULES = {
     "rho": ("rho_source", "rho_target"),
@@ -34,8 +34,9 @@ def resolve(context: click.Context, kind: type[Settings]) -> tuple[SimpleNamespa
     stored = {key: value for key, value in stored.items() if key not in given}
     values.update(stored)
     try:
-        check_positive("checkpoint_every", values["checkpoint_every"], infinite=True)
-        return SimpleNamespace(**values), kind(**{field.name: values[field.name] for field in fields(kind)})
+        check_positive("checkpoint_every", values.get("checkpoint_every", 1), infinite=True)
+        settings = kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
+        return SimpleNamespace(**values, command=context.command.name), settings
     except InputError as error:
         if str(error).split()[0] in stored:
             raise InputError(f"{path}: [{context.command.name}] {error}") from error
@@ -43,7 +44,7 @@ def resolve(context: click.Context, kind: type[Settings]) -> tuple[SimpleNamespa
 
 
 def read_config(path: Path, context: click.Context) -> dict[str, dict[str, Any]]:
-    """Both tables, checked whichever command runs, so that a slip shows at once."""
+    """All tables, checked whichever command runs, so that a slip shows at once."""
     import tomli
 
     from uotcli.files.text import read_text
@@ -54,7 +55,7 @@ def read_config(path: Path, context: click.Context) -> dict[str, dict[str, Any]]
         raise InputError(f"{path}: is not valid TOML: {error}") from error
     for name, table in document.items():
         if name not in TABLES or not isinstance(table, dict):
-            raise InputError(f"{path}: unknown key or table {name!r}: options go under [transfer] or [solve]")
+            raise InputError(f"{path}: unknown key or table {name!r}: options go under [transfer], [match] or [solve]")
     group = context.find_root().command
     assert isinstance(group, click.Group)
     return {name: _checked(document.get(name, {}), group.commands[name], f"{path}: [{name}]") for name in TABLES}

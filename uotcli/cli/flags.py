@@ -59,6 +59,19 @@ def problem_flags(*, eps: float | str, rho: float | str, tol: float) -> Callable
     )
 
 
+machine_flags = stacked(
+    setting("--backend", known.BACKENDS, "The array library; auto is NumPy on the CPU and torch on a GPU."),
+    setting("--device", str, "auto takes a GPU where it helps.", metavar="[auto|cpu|cuda[:N]|mps]"),
+    setting("--dtype", known.DTYPES, "auto goes to float64 when the tolerance needs it."),
+    setting("--threads", Threads(), "CPU threads.", metavar="[auto|N]"),
+    click.option(
+        "--config",
+        type=FILE,
+        metavar="FILE",
+        help="TOML file of options; flags win over it, and --no-NAME turns a switch off.",
+    ),
+)
+
 solver_flags = stacked(
     setting("--solver", known.SOLVERS, "pasgd runs its whole budget unless --tol is given."),
     setting("--kernel", known.KERNELS, "How sums over pairs are computed."),
@@ -77,16 +90,7 @@ solver_flags = stacked(
     setting("--step-power", float, "pasgd: exponent of the step's decay.", show_default="2/3"),
     setting("--averaging", known.AVERAGINGS, "pasgd: how iterates are averaged."),
     setting("--variant", known.VARIANTS, "anag-paper: Algorithm 1 or one of its baselines."),
-    setting("--backend", known.BACKENDS, "The array library; auto is NumPy on the CPU and torch on a GPU."),
-    setting("--device", str, "auto takes a GPU where it helps.", metavar="[auto|cpu|cuda[:N]|mps]"),
-    setting("--dtype", known.DTYPES, "auto goes to float64 when the tolerance needs it."),
-    setting("--threads", Threads(), "CPU threads.", metavar="[auto|N]"),
-    click.option(
-        "--config",
-        type=FILE,
-        metavar="FILE",
-        help="TOML file of options; flags win over it, and --no-NAME turns a switch off.",
-    ),
+    machine_flags,
 )
 
 report_flags = stacked(
@@ -96,9 +100,19 @@ report_flags = stacked(
 
 batch_flags = stacked(
     click.option(
-        "-o", "--output", type=click.Path(readable=False), help="Image to write; with several images, a folder."
+        "-o",
+        "--output",
+        type=click.Path(readable=False),
+        help="File to write, or - for stdout; with several sources, a folder.",
     ),
-    setting("--quality", click.IntRange(1, 100), "For JPEG, WebP, AVIF and HEIC.", show_default="high", metavar="N"),
+    setting("--quality", click.IntRange(1, 100), "For lossy images and video.", show_default="high", metavar="N"),
+    setting(
+        "--format",
+        str,
+        "For stdout or a folder: png, jpg, mp4 and so on.",
+        show_default="the source's",
+        metavar="SUFFIX",
+    ),
     switch("--skip-existing", "Leave images whose output exists, to resume a batch."),
 )
 

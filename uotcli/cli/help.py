@@ -8,6 +8,7 @@ import click
 SECTIONS = {
     "strength": "The picture",
     "lut": "Other outputs",
+    "raw": "The problem",
     "eps": "The problem",
     "solver": "The solver",
     "config": "General",
@@ -18,7 +19,7 @@ class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: list[tuple[str, list[tuple[str, str]]]] = [("Options", [])]
         for parameter in self.get_params(ctx):
-            if parameter.name in SECTIONS:
+            if parameter.name in SECTIONS and SECTIONS[parameter.name] != sections[-1][0]:
                 sections.append((SECTIONS[parameter.name], []))
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 names, text = record

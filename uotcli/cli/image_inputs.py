@@ -1,5 +1,6 @@
-"""Checks what `uot transfer` is to write, and reads what all of its sources share."""
+"""Checks what `uot transfer` or `uot match` is to write, and reads what all of its sources share."""
 
+import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,36 +9,41 @@ from types import SimpleNamespace
 import numpy as np
 
 from uotcli.cli.batch import BatchRunner
-from uotcli.cli.naming import Batch, Job, plan_batch, refuse_clashes
-from uotcli.color.palette import pixel_weights
+from uotcli.cli.naming import Batch, Job, media_in, plan_batch, refuse_clashes, stem_of
+from uotcli.cli.targets import Target
 from uotcli.errors import InputError
 from uotcli.files.atomic import check_writable
-from uotcli.files.images import Picture, check_image_output, read_image, read_mask
+from uotcli.files.images import check_image_output, read_mask, read_painted
+from uotcli.files.luts import LUT_SUFFIXES
+from uotcli.files.pipes import PIPE
 from uotcli.files.runs import check_run_folder, read_run
+from uotcli.files.video import video_suffix
 
 QUICK_FILE_BYTES = 1 << 20  # reading this much takes no time worth overlapping
+CONTRADICTIONS = {"run_dir": ["no_run_dir"], "pair": ["joint"], "source_regions": ["lut", "joint", "init"]}
 
 
 @dataclass(frozen=True)
 class References:
-    target: Picture
-    target_weights: np.ndarray | None
+    target: Target | None  # None where each source has its own
     source_mask: np.ndarray | None
+    target_mask: np.ndarray | None
+    regions: tuple[np.ndarray, np.ndarray] | None  # the painted maps
     init: tuple[np.ndarray | None, np.ndarray] | None  # an earlier run's target colours and g
 
 
-def plan_transfer(flags: SimpleNamespace) -> Batch:
-    batch = plan_batch(flags.sources, flags.output, f"_to_{flags.target.stem}", resuming=flags.skip_existing)
-    if flags.run_dir and flags.no_run_dir:
-        raise InputError("--run-dir and --no-run-dir contradict each other")
+def plan_grading(flags: SimpleNamespace) -> Batch:
+    _refuse_contradictions(flags)
+    batch = plan_batch(flags.sources, flags.target, "_to_", flags, paired=flags.pair)
     if flags.lut and len(batch.jobs) > 1 and not flags.joint:
         raise InputError("--lut writes one map: with several sources, add --joint")
     if flags.preview and len(batch.jobs) > 1:
         raise InputError("--preview shows one source, but several were given")
-    if flags.lut and flags.lut.suffix.lower() != ".cube":
-        raise InputError(f"{flags.lut}: a LUT's name must end in .cube")
+    if flags.lut and flags.lut.suffix.lower() not in LUT_SUFFIXES:
+        raise InputError(f"{flags.lut}: a LUT's name must end in .cube, or in .png for a HaldCLUT")
     folders = list({run_folder(flags, batch, job): None for job in batch.jobs})
-    inputs = [flags.target, flags.source_mask, flags.target_mask, flags.config, *(job.source for job in batch.jobs)]
+    inputs = [flags.source_mask, flags.target_mask, flags.source_regions, flags.target_regions, flags.config]
+    inputs += [*media_in(flags.target), *(job.source for job in batch.jobs)]
     refuse_clashes([*(job.output for job in batch.jobs), flags.lut, flags.preview, *folders], inputs)
     if flags.lut:
         check_writable(flags.lut)
@@ -48,11 +54,26 @@ def plan_transfer(flags: SimpleNamespace) -> Batch:
     return batch
 
 
+def _refuse_contradictions(flags: SimpleNamespace) -> None:
+    if bool(flags.source_regions) != bool(flags.target_regions):
+        raise InputError("--source-regions and --target-regions go together")
+    for first, others in CONTRADICTIONS.items():
+        for second in others:
+            if getattr(flags, first) and getattr(flags, second):
+                raise InputError(f"--{first} and --{second} contradict each other".replace("_", "-"))
+    if flags.pair and not os.path.isdir(flags.target):
+        raise InputError(f"{flags.target}: with --pair the target must be a folder")
+    if flags.source_regions and (os.path.isdir(flags.target) or any(map(video_suffix, (*flags.sources, flags.target)))):
+        raise InputError(
+            "regions are painted on still pictures: the source cannot be a video, nor the target a video or a folder"
+        )
+
+
 def run_folder(flags: SimpleNamespace, batch: Batch, job: Job) -> Path | None:
-    if flags.no_run_dir:
-        return None
+    if flags.no_run_dir or job.output == PIPE:
+        return flags.run_dir
     if flags.joint and batch.several:
-        return flags.run_dir or batch.folder / f"joint_to_{flags.target.stem}.uot"
+        return flags.run_dir or batch.folder / f"joint_to_{stem_of(flags.target)}.uot"
     beside = job.output.parent / f"{job.output.stem}.uot"
     return flags.run_dir / beside.name if flags.run_dir and batch.several else flags.run_dir or beside
 
@@ -61,10 +82,10 @@ def read_references(flags: SimpleNamespace, runner: BatchRunner) -> Future[Refer
     """Large files decode during the imports. Small and missing ones are waited for, to fail without that wait."""
 
     def read() -> References:
-        target = read_image(flags.target)
         source_mask, target_mask = (path and read_mask(path) for path in (flags.source_mask, flags.target_mask))
-        weights = pixel_weights(target.rgb.shape, target.alpha, target_mask, str(flags.target))
-        return References(target, weights, source_mask, flags.init and _read_init(flags.init))
+        regions = flags.source_regions and (read_painted(flags.source_regions), read_painted(flags.target_regions))
+        target = None if flags.pair else Target(flags.target, target_mask)
+        return References(target, source_mask, target_mask, regions, flags.init and _read_init(flags.init))
 
     references = ThreadPoolExecutor(1).submit(read)
     first = runner.batch.jobs[0] if flags.joint or not runner.pending else runner.pending[0]

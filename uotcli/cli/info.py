@@ -9,7 +9,7 @@ from uotcli.cli.flags import switch
 from uotcli.cli.report import Exit
 
 LIBRARIES = ("numpy", "torch", "triton", "pillow", "imagecodecs")
-EXTRAS = {"heic": ("pillow-heif",), "plot": ("matplotlib",)}
+EXTRAS = {"heic": ("pillow-heif",), "plot": ("matplotlib",), "video": ("av",)}
 
 
 @click.command(short_help="Show what is installed, and check each device.")

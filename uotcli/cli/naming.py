@@ -6,15 +6,20 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 from uotcli.errors import InputError
-from uotcli.files.images import IMAGE_SUFFIXES, output_suffix
+from uotcli.files.images import IMAGE_SUFFIXES, format_of, output_suffix
+from uotcli.files.pipes import PIPE
+from uotcli.files.video import VIDEO_SUFFIXES, video_suffix
 
 
 @dataclass(frozen=True)
 class Job:
     source: Path
+    partner: Path  # the target or the LUT
     output: Path
+    suffix: str  # of the output's format, which stdout's name does not tell
 
 
 @dataclass(frozen=True)
@@ -24,25 +29,65 @@ class Batch:
     folder: Path
 
 
-def plan_batch(named: Sequence[Path], output: str | None, ending: str, *, resuming: bool) -> Batch:
-    """Outputs are named after their source, with `ending`, unless a single source is given a file to write."""
+def plan_batch(
+    named: Sequence[Path], partner: Path, link: str, flags: SimpleNamespace, *, paired: bool = False
+) -> Batch:
+    """An output is named SOURCE, `link`, PARTNER, unless a single source is given a file to write."""
     several = len(named) > 1 or os.path.isdir(named[0])
-    names_folder = output is None or output.endswith(("/", os.sep)) or os.path.isdir(output)
-    if output is not None and not names_folder:
+    output = "-" if flags.output is None and list(named) == [PIPE] else flags.output
+    if flags.format and output not in (None, "-") and not (several or _names_folder(output)):
+        raise InputError("--format is for stdout and folders; a file's format follows from its name")
+    if output == "-" and (several or flags.json):
+        raise InputError(
+            f"-o -: stdout takes {'one image, not several' if several else 'the image or --json, not both'}"
+        )
+    partners = media_in(partner) if paired else [partner]
+    if output is not None and not _names_folder(output):
         if not several:
-            return Batch([Job(named[0], Path(output))], False, Path(output).parent)
-        if os.path.lexists(output) or Path(output).suffix.lower() in IMAGE_SUFFIXES:
+            suffix = _suffix_for(named[0], flags.format) if output == "-" else Path(output).suffix
+            return Batch(
+                [Job(named[0], _paired(named, partners)[0] if paired else partner, Path(output), suffix)],
+                False,
+                Path(output).parent,
+            )
+        if os.path.lexists(output) or Path(output).suffix.lower() in IMAGE_SUFFIXES + VIDEO_SUFFIXES:
             raise InputError(f"{output}: with several images the output must be a folder")
     folder = Path(output or ".")
-    sources = list({os.path.realpath(path): path for entry in named for path in _images_in(entry)}.values())
-    if resuming:  # an earlier attempt's results may lie among the sources
-        results = {os.path.realpath(job.output) for job in _jobs(sources, folder, ending)}
-        sources = [source for source in sources if os.path.realpath(source) not in results]
-    return Batch(_jobs(sources, folder, ending), several, folder)
+    sources = list({os.path.realpath(path): path for entry in named for path in media_in(entry)}.values())
+    if flags.skip_existing:  # an earlier attempt's results may lie among the sources
+        stems = {f"{label}{link}{stem_of(other)}" for label in _distinct_labels(sources) for other in partners}
+        sources = [s for s in sources if s.stem not in stems or _identity(s.parent) != _identity(folder)]
+    others = _paired(sources, partners) if paired else partners * len(sources)
+    jobs = []
+    for source, label, other in zip(sources, _distinct_labels(sources), others, strict=True):
+        suffix = _suffix_for(source, flags.format)
+        jobs.append(Job(source, other, folder / f"{label}{link}{stem_of(other)}{suffix}", suffix))
+    return Batch(jobs, several, folder)
+
+
+def stem_of(path: Path) -> str:
+    return "stdin" if path == PIPE else Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
+
+
+def media_in(entry: Path) -> list[Path]:
+    """A file, or a folder's images; its videos only if it has no image, since phones put one beside each photo."""
+    if not os.path.isdir(entry):
+        return [entry]
+    try:
+        paths = [entry / name for name in sorted(os.listdir(entry)) if not name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"{entry}: cannot be listed: {error.strerror}") from error
+    for suffixes in (IMAGE_SUFFIXES, VIDEO_SUFFIXES):
+        if found := [path for path in paths if path.suffix.lower() in suffixes and not path.is_dir()]:
+            return found
+    raise InputError(f"{entry}: holds no images")
 
 
 def refuse_clashes(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    taken = {_identity(path): path for path in inputs if path}
+    inputs = list(inputs)
+    if inputs.count(PIPE) > 1:
+        raise InputError("-: only one input can come from stdin")
+    taken = {_identity(path): path for path in inputs if path and path != PIPE}
     written: set[object] = set()
     for output in filter(None, outputs):
         identity = _identity(output)
@@ -61,36 +106,48 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _images_in(entry: Path) -> list[Path]:
-    if not os.path.isdir(entry):
-        return [entry]
-    try:
-        names = sorted(name for name in os.listdir(entry) if not name.startswith("."))
-    except OSError as error:
-        raise InputError(f"{entry}: cannot be listed: {error.strerror}") from error
-    images = [entry / name for name in names if Path(name).suffix.lower() in IMAGE_SUFFIXES]
-    if not (images := [path for path in images if not path.is_dir()]):
-        raise InputError(f"{entry}: holds no images")
-    return images
+def _names_folder(output: str) -> bool:
+    return output != "-" and (output.endswith(("/", os.sep)) or os.path.isdir(output))
 
 
-def _jobs(sources: list[Path], folder: Path, ending: str) -> list[Job]:
+def _suffix_for(source: Path, format: str | None) -> str:
+    if format:
+        return "." + format.removeprefix(".")
+    found = format_of(source) if source == PIPE else None
+    return video_suffix(source) or output_suffix(Path("stdin" + found.suffixes.split()[0]) if found else source)
+
+
+def _paired(sources: Sequence[Path], targets: list[Path]) -> list[Path]:
+    by_stem = {target.stem.casefold(): target for target in targets}
+    by_name = {target.name.casefold(): target for target in targets}
+    found = [by_name.get(source.name.casefold()) or by_stem.get(source.stem.casefold()) for source in sources]
+    if all(found):
+        return list(filter(None, found))
+    # Where some names agree and their places do not, a file is missing, and all after it would be paired wrongly.
+    if len(sources) == len(targets) and all(
+        named in (None, placed) for named, placed in zip(found, targets, strict=True)
+    ):
+        return targets
+    raise InputError(
+        f"{sources[found.index(None)]}: --pair finds no target of this name, "
+        f"and the {len(sources)} sources and {len(targets)} targets cannot be paired in order"
+    )
+
+
+def _distinct_labels(sources: list[Path]) -> list[str]:
     """Sources with one stem are told apart by their paths alone, so that a resumed batch finds the same names."""
     choices = [_labels(source) for source in sources]
     levels = [0] * len(sources)
     for _ in range(3):
         uses = Counter(labels[level].casefold() for labels, level in zip(choices, levels, strict=True))
         levels = [level + (uses[labels[level].casefold()] > 1) for labels, level in zip(choices, levels, strict=True)]
-    return [
-        Job(source, folder / f"{labels[level]}{ending}{output_suffix(source)}")
-        for source, labels, level in zip(sources, choices, levels, strict=True)
-    ]
+    return [labels[level] for labels, level in zip(choices, levels, strict=True)]
 
 
 def _labels(source: Path) -> tuple[str, ...]:
     whole, typed = Path(os.path.abspath(source)), f"{source.stem}_{source.suffix[1:]}"
     return (
-        source.stem,
+        stem_of(source),
         typed,
         f"{whole.parent.name}_{typed}",
         f"{source.stem}_{hashlib.sha256(whole.as_uri().encode()).hexdigest()[:10]}",

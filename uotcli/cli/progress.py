@@ -38,6 +38,11 @@ class Display(bars.Progress):
         self.reset(self._step, description=activity, detail="")
         self.tasks[self._step].total = None  # a pulse instead of a fraction
 
+    def show_frames(self, done: int, total: int) -> None:
+        left = self.tasks[self._step].time_remaining
+        detail = f"frame {done}/{total}" + ("" if left is None else f"  {left:.0f} s left")
+        self.update(self._step, description="grading", completed=done, total=total, detail=detail)
+
     def show_solve(self, progress: "Progress") -> None:
         done, residual, detail = progress.iteration / progress.max_iter, progress.residual, ""
         if residual is not None:

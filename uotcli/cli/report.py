@@ -83,6 +83,10 @@ class Reporter:
         if self._display and total > 1:
             self._display.show_batch(done, total, printable(current))
 
+    def frames_done(self, done: int, total: int) -> None:
+        if self._display:
+            self._display.show_frames(done, max(done, total))
+
     def say(self, message: str) -> None:
         self._print(printable(message), sys.stderr)
 

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,13 +19,18 @@ from uotcli.solution.solution import Solution
 from uotcli.solvers.progress import Interrupted, Progress
 
 
+def potentials_and_marginals(solution: Solution) -> dict[str, np.ndarray]:
+    arrays = {name: getattr(solution, name) for name in ("f", "g", "source_marginal", "target_marginal")}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
 @dataclass
 class Keeper:
     folder: Path | None  # None keeps nothing
     reporter: Reporter
     checkpoint_every: float
     details: dict[str, Any]  # for the summary
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    arrays_of: Callable[[Solution], Mapping[str, np.ndarray]] = lambda solution: {}  # what the potentials belong to
     solution: Solution | None = None  # set once the solve has ended, while the rest is still being computed
     _saved_at: float = field(default_factory=time.monotonic)
 
@@ -71,10 +76,7 @@ class Keeper:
     ) -> dict[str, Any]:
         summary = {**solution.summary(), **self.details, "run_dir": folder, "uot_version": __version__}
         if folder:
-            own = {name: getattr(solution, name) for name in ("f", "g", "source_marginal", "target_marginal")}
-            arrays = {
-                name: array for name, array in {**own, **self.arrays, **(more or {})}.items() if array is not None
-            }
+            arrays = {**potentials_and_marginals(solution), **self.arrays_of(solution), **(more or {})}
             write_run(folder, summary, arrays, solution.history, plan)
         return summary
 

@@ -17,6 +17,7 @@ from uotcli.problem.measure import Measure
 from uotcli.solution.solution import Solution
 
 COLORS_AT_ONCE = 1 << 21
+RAW_LUT_SIZE = 65
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class ColorMap(ABC):
     def detail(self) -> np.ndarray:
         """The matrix that carries differences too fine for the map itself, such as grain, into the result."""
         return np.eye(3, dtype=np.float32)
+
+    @cached_property
+    def lut(self) -> Table:
+        return Table(self.table(RAW_LUT_SIZE))
 
     def constrained(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         """Filtered colours, made to keep again what the map itself keeps."""

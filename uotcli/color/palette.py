@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from uotcli.color.pixels import CODES, LEVELS, colors_of, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.ranges import into_cube
 from uotcli.errors import InputError
 from uotcli.problem.measure import Measure
 
@@ -18,6 +19,7 @@ class Palette:
 
     @classmethod
     def of(cls, rgb: np.ndarray, weights: np.ndarray | None) -> "Palette":
+        rgb = into_cube(rgb)
         codes = distinct(nearest_codes(rgb[rows]) for rows in strips(rgb))
         places_of, totals = place_finder(codes), np.zeros(len(codes))
         for rows in strips(rgb):

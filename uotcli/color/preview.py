@@ -22,7 +22,7 @@ def contact_sheet(pictures: Mapping[str, tuple[np.ndarray, np.ndarray | None, np
     pen, charts_top = ImageDraw.Draw(sheet), CAPTION + PICTURE_HEIGHT + 2 * GAP
     for column, (caption, (rgb, alpha, weights)) in enumerate(pictures.items()):
         left, step = GAP + column * (PANEL + GAP), max(1, max(rgb.shape[:2]) // SAMPLED_SIDE)
-        colors = to_unit(rgb[::step, ::step])
+        colors = to_unit(rgb[::step, ::step]).clip(0, 1)
         opacity, shares = (
             np.ones(colors.shape[:2], np.float32) if plane is None else to_unit(plane[::step, ::step])
             for plane in (alpha, weights)

@@ -1,4 +1,4 @@
-"""`uotcli.transfer`: colour transfer between a caller's arrays."""
+"""`uotcli.transfer` and `uotcli.match`, on a caller's arrays."""
 
 from typing import Unpack
 
@@ -8,12 +8,19 @@ from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, to_nu
 from uotcli.backend.guard import Guard
 from uotcli.color.finish import recolor
 from uotcli.color.fitting import Fitter
-from uotcli.color.palette import Palette, pixel_weights
+from uotcli.color.layers import fit_regions, fit_whole
+from uotcli.color.palette import pixel_weights
+from uotcli.color.regions import region_shares
 from uotcli.color.result import Transfer
+from uotcli.color.shot import Shot
 from uotcli.errors import InputError, warn
-from uotcli.options import ColorOptions, Keywords
+from uotcli.options import ColorOptions, GradeOptions, Keywords
 from uotcli.problem.inputs import output_device_of
 from uotcli.solvers.progress import Callback
+
+SIDES = ("source", "target")
+
+Pair = tuple[Array, Array]
 
 
 def transfer(
@@ -29,52 +36,107 @@ def transfer(
     keep_luminance: bool = False,
     source_mask: Array = None,
     target_mask: Array = None,
+    everywhere: bool = False,
+    source_regions: Array = None,
+    target_regions: Array = None,
     callback: Callback | None = None,
     **options: Unpack[Keywords],
 ) -> Transfer:
     """Give `source` the colours of `target`, by the problem that `solve` states, between their colours in [0,1]³.
 
     Images are H×W×3, or H×W×4 with straight alpha: uint8, uint16, or floats in [0, 1]. The result has the source's
-    shape and type. Masks are H×W weights of the same types, or booleans. The keywords are the options of
-    `uot transfer`.
+    shape and type. Masks are H×W weights of the same types, or booleans; regions are images painted in flat
+    colours. The keywords are the options of `uot transfer`.
     """
     settings = ColorOptions(
-        eps=eps, rho=rho, tol=tol, raw=raw, strength=strength, smooth=smooth, keep_luminance=keep_luminance, **options
+        eps=eps,
+        rho=rho,
+        tol=tol,
+        raw=raw,
+        smooth=smooth,
+        strength=strength,
+        keep_luminance=keep_luminance,
+        everywhere=everywhere,
+        **options,
     )
-    with Guard(settings) as guard:
-        callback = callback and guard.outside(callback)
-        result = _transfer_arrays(source, target, source_mask, target_mask, settings, callback)
+    if (source_regions is None) != (target_regions is None):
+        raise InputError("source_regions and target_regions go together")
+    regions = None if source_regions is None else (source_regions, target_regions)
+    result = _grade((source, target), (source_mask, target_mask), regions, settings, callback)
     warn(result.solution.warnings)
     return result
 
 
-def _transfer_arrays(
+def match(
     source: Array,
-    target: Array,
-    source_mask: Array,
-    target_mask: Array,
-    options: ColorOptions,
-    callback: Callback | None,
+    reference: Array,
+    *,
+    strength: float = 1.0,
+    keep_luminance: bool = False,
+    source_mask: Array = None,
+    target_mask: Array = None,
+    everywhere: bool = False,
+    callback: Callback | None = None,
+    backend: str = "auto",
+    device: str = "auto",
+    threads: int | str = "auto",
 ) -> Transfer:
-    image, mask, weights = _weighted(source, source_mask, "source")
-    target_image, _, target_weights = _weighted(target, target_mask, "target")
-    colors = Palette.of(target_image[..., :3], target_weights)
-    output_device, rgb = output_device_of(source, target), image[..., :3]
-    color_map = Fitter(callback, output_device).transfer(Palette.of(rgb, weights), colors, options)
-    result = recolor(rgb, color_map, weights, mask)
-    if image.shape[2] == 4:
-        result = np.dstack([result, image[..., 3]])
-    if output_device.backend == "numpy":
-        return Transfer(result, color_map)
-    return Transfer(as_tensor(result).to(output_device.name, source.dtype if is_tensor(source) else None), color_map)
+    """Make `source` look like `reference`, another shot of the same scene, by one smooth grade.
+
+    Images and masks are as for `transfer`. The result's `solution` is that of the last transport, from the graded
+    source's colours to the reference's.
+    """
+    settings = GradeOptions(
+        strength=strength,
+        keep_luminance=keep_luminance,
+        everywhere=everywhere,
+        backend=backend,
+        device=device,
+        threads=threads,
+    )
+    result = _grade((source, reference), (source_mask, target_mask), None, settings, callback)
+    warn(result.solution.warnings)
+    return result
 
 
-def _weighted(value: Array, mask: Array, name: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+def _grade(
+    images: Pair, masks: Pair, regions: Pair | None, options: GradeOptions, callback: Callback | None
+) -> Transfer:
+    with Guard(options) as guard:
+        (source, alpha, mask), (target, _, _) = map(_shot, images, masks, SIDES)
+        output_device = output_device_of(*images)
+        fitter = Fitter(callback and guard.outside(callback), output_device)
+        if regions and isinstance(options, ColorOptions):
+            shares = (
+                region_shares(_image(painted, f"{side}_regions")[..., :3], shot.rgb, f"{side}_regions")
+                for painted, shot, side in zip(regions, (source, target), SIDES, strict=True)
+            )
+            grading = fit_regions(fitter, source, target, next(shares), next(shares), options)
+        else:
+            grading = fit_whole(fitter, source, target, options)
+        result = recolor(source, grading, alpha, mask)
+        if alpha is not None:
+            result = np.dstack([result, alpha])
+        if output_device.backend == "torch":
+            result = as_tensor(result).to(output_device.name, images[0].dtype if is_tensor(images[0]) else None)
+        return Transfer(result, grading)
+
+
+def _shot(value: Array, mask: Array, name: str) -> tuple[Shot, np.ndarray | None, np.ndarray | None]:
+    """With the alpha and the mask that its weights come from."""
+    image = _image(value, name)
+    alpha, mask = (
+        image[..., 3] if image.shape[2] == 4 else None,
+        None if mask is None else _pixels(mask, f"{name}_mask"),
+    )
+    return Shot(image[..., :3], pixel_weights(image.shape, alpha, mask, name)), alpha, mask
+
+
+def _image(value: Array, name: str) -> np.ndarray:
     image = _pixels(value, name)
     if image.ndim != 3 or image.shape[2] not in (3, 4) or image.dtype == bool:
         raise InputError(f"{name} must be an H×W×3 or H×W×4 image, not {image.dtype} of shape {image.shape}")
-    mask = None if mask is None else _pixels(mask, f"{name}_mask")
-    return image, mask, pixel_weights(image.shape, image[..., 3] if image.shape[2] == 4 else None, mask, name)
+    return image
 
 
 def _pixels(value: Array, name: str) -> np.ndarray:

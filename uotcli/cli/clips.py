@@ -1,0 +1,106 @@
+"""Videos in the colour commands: sampled into one picture for a fit, and graded frame by frame."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from uotcli.cli.naming import Job
+from uotcli.cli.report import Reporter
+from uotcli.color.footage import BLACK, Bars, Glance, fades
+from uotcli.color.palette import pixel_weights
+from uotcli.color.pixels import from_unit
+from uotcli.color.table import Coding, Table, decoded, decoded_at, pooled
+from uotcli.errors import InputError
+from uotcli.files.images import Picture
+from uotcli.files.video import Clip, write_clip
+from uotcli.files.video.planes import Layout
+
+SAMPLED_FRAMES, SAMPLED_PIXELS = 24, 80_000  # the second for each frame
+RIM_STRIDE, MOST_ON_BARS = 16, 0.02  # the second a share of the frame, which subtitles stay below
+
+
+class Sheet(NamedTuple):
+    """Frames side by side, upright."""
+
+    picture: Picture
+    weights: np.ndarray | None
+    bars: Bars  # as the frames are stored
+
+
+def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
+    stride = max(1, round(math.sqrt(math.prod(clip.size) / SAMPLED_PIXELS)))
+    coding, frames, glances = _coding(clip.layout.planar()), [], []
+    for planes in clip.sampled(SAMPLED_FRAMES):
+        frames.append(from_unit(decoded(planes, coding, stride), np.dtype(np.uint8)))
+        glances.append(Glance.of(planes[0].shape, partial(decoded_at, planes, coding)))
+    if not frames:
+        raise InputError(f"{clip.path}: none of its frames can be decoded")
+    kept = np.flatnonzero(~fades(glances))
+    # A dark scene hides the edge of its bars, so half of the frames need not show them.
+    bars = Bars(*np.sort([glances[number].bars for number in kept], axis=0)[len(kept) // 2])
+    inside = bars.inside(frames[0].shape, margin=1)
+    tiles = [np.rot90(frames[number][inside], clip.turns) for number in kept]
+    weight = np.ones(tiles[0].shape[:2], np.float32)
+    if mask is not None:
+        weight = np.rot90(_as_stored(mask, clip)[::stride, ::stride][inside], clip.turns)
+    weights = pixel_weights(_grid(tiles).shape, None, _grid([weight] * len(tiles)), str(clip.path))
+    return Sheet(Picture(_grid(tiles), icc=clip.icc), weights, bars)
+
+
+def grade_clip(
+    job: Job,
+    clip: Clip,
+    table: Table,
+    quality: int | None,
+    reporter: Reporter,
+    mask: np.ndarray | None = None,
+    bars: Bars | None = None,
+) -> int:
+    """Write the graded clip, with its bars left black, and return the number of frames."""
+    done, cover = 0, None if mask is None else _as_stored(mask, clip)
+
+    def change(planes: list[np.ndarray], layout: Layout) -> None:
+        nonlocal done
+        coding = _coding(layout)
+        inside = _within(planes, bars, coding) if bars and any(bars) else planes
+        before = [] if cover is None else [plane.astype(np.float32) for plane in planes]
+        table.on_planes(inside, inside, coding)
+        for plane, old in zip(planes, before, strict=False):
+            assert cover is not None
+            plane[...] = old + pooled(cover, plane.shape) * (plane - old) + 0.5
+        reporter.frames_done(done := done + 1, clip.frames)
+
+    reporter.notes(write_clip(job.output, job.suffix, clip, change, quality), job.output)
+    return done
+
+
+def _coding(layout: Layout) -> Coding:
+    return Coding(layout.to_rgb, layout.top)
+
+
+def _as_stored(mask: np.ndarray, clip: Clip) -> np.ndarray:
+    pixel_weights(clip.size if clip.turns % 2 else clip.size[::-1], None, mask, str(clip.path))
+    return np.rot90(mask, -clip.turns)
+
+
+def _within(planes: list[np.ndarray], bars: Bars, coding: Coding) -> list[np.ndarray]:
+    """The planes inside the bars, unless this frame shows something on them, as a taller scene does."""
+    height, width = planes[0].shape
+    rows, columns = (slice(span.start & ~1, span.stop + span.stop % 2) for span in bars.inside((height, width)))
+    rim = decoded(planes, coding, RIM_STRIDE).mean(2)
+    rim[Bars(*(0.9 * share for share in bars)).inside(rim.shape, margin=0)] = 0
+    if (rim > 3 * BLACK).mean() > MOST_ON_BARS:
+        return planes
+    steps = [(1 + (len(plane) < height), 1 + (plane.shape[1] < width)) for plane in planes]
+    return [
+        plane[rows.start // tall : rows.stop // tall, columns.start // wide : columns.stop // wide]
+        for plane, (tall, wide) in zip(planes, steps, strict=True)
+    ]
+
+
+def _grid(tiles: list[np.ndarray]) -> np.ndarray:
+    across = math.ceil(math.sqrt(len(tiles)))
+    tiles = tiles + [np.zeros_like(tiles[0])] * (-len(tiles) % across)
+    return np.vstack([np.hstack(tiles[start : start + across]) for start in range(0, len(tiles), across)])

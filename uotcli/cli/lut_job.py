@@ -1,0 +1,50 @@
+"""Sends the sources of `uot apply` through a LUT."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from uotcli.cli.batch import BatchRunner, Media
+from uotcli.cli.clips import grade_clip
+from uotcli.cli.naming import Job, plan_batch, refuse_clashes
+from uotcli.cli.report import Exit, Reporter
+from uotcli.color.lut import Look
+from uotcli.color.ranges import beyond_cube
+from uotcli.color.table import even_grid
+from uotcli.files.images import Picture, write_image
+from uotcli.files.luts import read_lut
+
+
+def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> Exit:
+    batch = plan_batch(sources, path, "_", flags)
+    refuse_clashes((job.output for job in batch.jobs), [path, *(job.source for job in batch.jobs)])
+    lut = read_lut(path)
+    look = Look(lut, flags.strength)
+    with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
+        if (Look(lut)(0.1 + 0.8 * even_grid(5)).min(-1) >= 1).mean() > 0.9:
+            reporter.say(
+                f"warning: {path}: turns nearly every colour white; its values may be on another scale than 0 to 1"
+            )
+
+        def recolor(job: Job, media: Media) -> Exit:
+            reporter.doing("recolouring")
+            summary = {"status": "completed", "command": "apply", "lut": path, "strength": flags.strength}
+            if isinstance(media, Picture):
+                result = replace(media, rgb=_through(look, media, on_light=flags.linear_lut, wide=lut.takes_light))
+                reporter.notes(write_image(job.output, result, flags.quality, job.suffix), job.output)
+            else:
+                summary["frames"] = grade_clip(job, media, look.baked(), flags.quality, reporter)
+            reporter.result({**summary, "source": job.source, "output": job.output}, f"{job.output}: written")
+            return Exit.DONE
+
+        return BatchRunner(batch, reporter, skip_existing=flags.skip_existing).run(recolor)
+
+
+def _through(look: Look, picture: Picture, *, on_light: bool, wide: bool) -> np.ndarray:
+    """A `wide` LUT covers values above white itself."""
+    linear = replace(picture.linear, dtype=np.dtype("f4")) if picture.linear and (on_light or wide) else None
+    values = linear.stored(picture.rgb) if linear else picture.rgb
+    result = look(values) if wide else beyond_cube(look, values)
+    return linear.encoded(result) if linear else result

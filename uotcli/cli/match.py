@@ -1,0 +1,41 @@
+"""uot match"""
+
+import math
+from typing import Any
+
+import click
+
+from uotcli.cli.config import resolve
+from uotcli.cli.flags import FILE, machine_flags, report_flags
+from uotcli.cli.grading import grade, output_flags, picture_flags
+from uotcli.cli.help import SectionedCommand
+from uotcli.cli.report import Exit
+from uotcli.options import GradeOptions
+
+# Options of `transfer` that a match has no use for.
+UNUSED = {"smooth": None, "source_regions": None, "target_regions": None, "init": None, "checkpoint_every": math.inf}
+
+
+@click.command(cls=SectionedCommand, short_help="Make shots look like another of the same scene.")
+@click.argument("sources", metavar="SOURCE...", type=FILE, nargs=-1, required=True)
+@click.argument("target", metavar="REFERENCE", type=FILE)
+@picture_flags
+@output_flags
+@machine_flags
+@report_flags
+@click.pass_context
+def match(context: click.Context, /, **_: Any) -> Exit:
+    """Make each SOURCE, an image, a video or a folder, look like REFERENCE, another shot of the same scene.
+
+    It fits one smooth grade, which is exactly a LUT and needs no tuning. The framing may differ. The result is
+    SOURCE_to_REFERENCE in the source's format, unless -o says otherwise.
+
+    \b
+    Examples:
+      uot match shoot/ hero.jpg -o matched
+      uot match camera_b.mov camera_a.mov --lut b_to_a.cube
+      uot match inpainted.png original.png --source-mask kept.png --target-mask kept.png --everywhere
+    """
+    flags, options = resolve(context, GradeOptions)
+    vars(flags).update(UNUSED)
+    return grade(flags, options)

@@ -1,0 +1,84 @@
+"""Fits what grades one picture: a single map, or one for each painted region."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uotcli.backend.arrays import Array
+from uotcli.color.colormap import ColorMap
+from uotcli.color.fitting import Fitter
+from uotcli.color.matching import fit_match
+from uotcli.color.palette import Palette
+from uotcli.color.pixels import to_unit
+from uotcli.color.regions import Paint, name_of, nearest_paint
+from uotcli.color.shot import Shot, palette_of
+from uotcli.errors import InputError
+from uotcli.options import REGION_RHO, ColorOptions, GradeOptions
+from uotcli.solution.solution import Solution
+
+
+class Layer(NamedTuple):
+    color_map: ColorMap
+    share: np.ndarray | None = None  # of each pixel, from 0 to 255; None for the whole picture
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Grading:
+    layers: list[Layer]  # the largest first
+    notes: tuple[str, ...] = ()
+
+    @property
+    def solution(self) -> Solution:
+        """The first layer's, with the status of any other that fell short."""
+        solution = self.layers[0].color_map.solution
+        for layer in self.layers[1:]:
+            solution = solution._including(layer.color_map.solution, f"region {layer.name}")
+        return replace(solution, _notes=solution._notes + self.notes) if self.notes else solution
+
+    @property
+    def regions(self) -> dict[str, Solution]:
+        return {layer.name: layer.color_map.solution for layer in self.layers if layer.name}
+
+    @property
+    def only_map(self) -> ColorMap:
+        if self.regions:
+            raise InputError("a LUT holds one map, and regions have one each")
+        return self.layers[0].color_map
+
+
+def fit_whole(
+    fitter: Fitter, source: Shot | Palette, target: Shot | Palette, options: GradeOptions, init: Array = None
+) -> Grading:
+    if isinstance(options, ColorOptions):
+        return Grading([Layer(fitter.transfer(palette_of(source), palette_of(target), options, init))])
+    return Grading([Layer(fit_match(fitter, source, target, options))])
+
+
+def fit_regions(
+    fitter: Fitter,
+    source: Shot,
+    target: Shot,
+    shares: dict[Paint, np.ndarray],
+    target_shares: dict[Paint, np.ndarray],
+    options: ColorOptions,
+) -> Grading:
+    """A painted region says that its colours belong together, so ρ is larger by default than for a whole picture."""
+    options, layers, notes = replace(options, rho=options.rho or REGION_RHO), [], []
+    for paint, share in shares.items():
+        if (colors := _palette_within(source, share)) is None:
+            continue
+        twin = nearest_paint(paint, list(target_shares))
+        if (wanted := _palette_within(target, target_shares[twin]) if twin else None) is None:
+            notes.append(f"the target has no region {name_of(paint)}, so that region takes the whole target's colours")
+        layers.append(Layer(fitter.transfer(colors, wanted or target.palette, options), share, name_of(paint)))
+    return Grading(layers, tuple(notes))
+
+
+def _palette_within(shot: Shot, share: np.ndarray) -> Palette | None:
+    """Without the pixels that are mostly another region's: their colours would be foreign to this one."""
+    weights = to_unit(share) if shot.weights is None else to_unit(share) * shot.weights
+    weights[share < share.max(initial=0, where=weights > 0) * 0.75] = 0
+    rows = np.flatnonzero(weights.any(1))
+    return Palette.of(shot.rgb[rows[0] : rows[-1] + 1], weights[rows[0] : rows[-1] + 1]) if len(rows) else None
