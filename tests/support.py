@@ -1,6 +1,10 @@
 """Inputs that many tests share."""
 
 import json
+import os
+import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -15,6 +19,9 @@ UOT = [sys.executable, "-m", "uotcli"]
 INSTRUCTION_SETS = simd.extension.instruction_sets() if simd.extension else ()
 CLOUD_KERNELS = ["tiles", "cached", "grid", *(["native"] if INSTRUCTION_SETS else [])]
 
+needs_ffmpeg = pytest.mark.skipif(
+    not shutil.which("ffmpeg") and not os.environ.get("CI"), reason="ffmpeg is not installed"
+)
 needs_native = pytest.mark.skipif(not INSTRUCTION_SETS, reason="the C extension was not built")
 
 
@@ -51,3 +58,9 @@ def clustered(rng, count, dim, clusters=20):
     centres = 3 * rng.normal(size=(clusters, dim))
     labels = (rng.choice(clusters, count, p=rng.dirichlet(np.full(clusters, 2.0))) for _ in range(2))
     return [(centres[label] + rng.normal(size=(count, dim))) * spectrum for label in labels]
+
+
+def ffmpeg(arguments, data=None):
+    return subprocess.run(
+        ["ffmpeg", "-v", "error", "-y", *shlex.split(arguments)], input=data, stdout=subprocess.PIPE, check=True
+    ).stdout

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from dense import Dense
 from PIL import Image
-from support import contents, levels_apart, photo, pixels, strict_json, summary_of
+from support import contents, levels_apart, needs_ffmpeg, photo, pixels, strict_json, summary_of
 
 import uotcli
 from uotcli.files.images import Picture, convert_colors, read_image, write_image
@@ -154,7 +154,7 @@ def test_a_joint_map_is_that_of_all_frames_together_even_when_resumed(uot, photo
     assert levels_apart(pixels("src_late.png"), together).mean() < 1.5
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg") and not os.environ.get("CI"), reason="ffmpeg is not installed")
+@needs_ffmpeg
 def test_ffmpeg_and_apply_reproduce_the_per_colour_map_from_the_lut(uot, photos):
     name = 'a "quoted" [red] é.png'
     Image.fromarray(photo("coffee.png", 300, 200)).save(name)
@@ -170,6 +170,7 @@ def test_ffmpeg_and_apply_reproduce_the_per_colour_map_from_the_lut(uot, photos)
     ("arguments", "message"),
     [
         (["gone.png", "tgt.png"], "gone.png"),
+        (["shoto", "tgt.png", "-o", "graded"], "shoto: no such file or folder"),
         (["src.png", "cut.png"], "cut.png"),
         (["src.png", "clear.png"], "clear.png: is fully transparent"),
         (["half.png", "tgt.png", "-o", "out.jpg"], "out.jpg"),
