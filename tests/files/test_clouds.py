@@ -221,6 +221,6 @@ def test_fuzz(put, data, at, junk, cut):
 
 
 def test_imports_stay_light():
-    script = "import sys, uotcli.files.clouds, uotcli.files.cube, uotcli.files.runs; print(*sys.modules)"
+    script = "import sys, uotcli.files.clouds, uotcli.files.luts.cube, uotcli.files.runs; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"torch", "scipy", "plyfile"} & set(loaded)
