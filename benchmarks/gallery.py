@@ -1,11 +1,13 @@
-"""Draws the manual's gallery of ρ and ε from the sample photos."""
+"""Draws the manual's colour figures from the sample photos."""
 
 import math
+import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import SAMPLES, load_photo
-from PIL import Image, ImageDraw, ImageFont
+from harness import SAMPLES, UOT, load_photo, run_process
+from PIL import Image, ImageDraw, ImageFont, ImageOps
+from random_grades import random_grade
 
 import uotcli
 
@@ -15,7 +17,7 @@ TILE, CAPTION = (300, 200), 24
 
 def captioned(image: np.ndarray, caption: str) -> Image.Image:
     tile = Image.new("RGB", (TILE[0] + 4, TILE[1] + CAPTION + 4), "white")
-    tile.paste(Image.fromarray(image).resize(TILE, Image.Resampling.LANCZOS), (2, CAPTION))
+    tile.paste(ImageOps.pad(Image.fromarray(image), TILE, Image.Resampling.LANCZOS, "white"), (2, CAPTION))
     ImageDraw.Draw(tile).text((4, 3), caption, "black", ImageFont.load_default(15))
     return tile
 
@@ -24,7 +26,67 @@ def save(name: str, rows: list[list[Image.Image]]) -> None:
     Image.fromarray(np.vstack([np.hstack(row) for row in rows])).save(FIGURES / name, quality=90)
 
 
-def main() -> None:
+def match_figure() -> None:
+    photo = load_photo(SAMPLES / "chelsea.png", (450, 300))
+    source, reference = random_grade(2)(photo)[:240, :360], photo[60:, 90:]
+    result = uotcli.match(source, reference).image
+    save(
+        "match.jpg", [[captioned(source, "source"), captioned(reference, "reference"), captioned(result, "uot match")]]
+    )
+
+
+def regions_figure() -> None:
+    source, target = (load_photo(SAMPLES / name) for name in ("coffee.png", "astronaut.png"))
+    maps = {
+        f"{side}_regions": load_photo(SAMPLES / "regions" / name)
+        for side, name in (("source", "coffee.png"), ("target", "astronaut.png"))
+    }
+    whole, by_region = uotcli.transfer(source, target).image, uotcli.transfer(source, target, **maps).image
+    first = [
+        captioned(source, "source"),
+        captioned(maps["source_regions"], "its regions"),
+        captioned(whole, "without regions"),
+    ]
+    second = [
+        captioned(target, "target"),
+        captioned(maps["target_regions"], "its regions"),
+        captioned(by_region, "with regions"),
+    ]
+    save("regions.jpg", [first, second])
+
+
+def video_figure() -> None:
+    """Frames of the manual's clip, before and after."""
+    import av
+
+    with tempfile.TemporaryDirectory() as name:
+        clip, graded = Path(name, "clip.mp4"), Path(name, "graded.mp4")
+        run_process(
+            "ffmpeg",
+            "-v",
+            "error",
+            "-loop",
+            1,
+            "-i",
+            SAMPLES / "coffee.png",
+            "-t",
+            2,
+            "-vf",
+            "crop=360:240:120*t:80*t",
+            "-pix_fmt",
+            "yuv420p",
+            clip,
+        )
+        run_process(*UOT, "transfer", clip, SAMPLES / "rocket.jpg", "-o", graded, "--quiet")
+        rows = []
+        for path in (clip, graded):
+            with av.open(str(path)) as container:
+                frames = [frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)]
+            rows.append([captioned(frames[number], f"{path.name}, frame {number}") for number in (0, 24, 48)])
+    save("video.jpg", rows)
+
+
+def settings_figure() -> None:
     source, target = (load_photo(SAMPLES / name, (600, 400)) for name in ("coffee.png", "rocket.jpg"))
 
     def shown(caption: str, **settings: object) -> Image.Image:
@@ -38,4 +100,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for figure in (settings_figure, match_figure, regions_figure, video_figure):
+        figure()

@@ -84,6 +84,7 @@ def load_photo(path: Path, size: tuple[int, int] | None = None, *, crop: bool = 
     if size:
         fit = min(image.width / size[0], image.height / size[1])
         width, height = (length * (min(fit, 1) if crop else fit) for length in size)
+        width, height = min(width, image.width), min(height, image.height)
         left, top = (image.width - width) // 2, (image.height - height) // 2
         image = image.resize(size, Image.Resampling.LANCZOS, (left, top, left + width, top + height))
     return np.array(image)

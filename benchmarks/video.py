@@ -1,0 +1,71 @@
+"""Grading 1080p frames against ffmpeg's lut3d: the grade alone, and whole commands with the same encoder settings."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import av
+from harness import SAMPLES, UOT, compile_uot, photos_in, print_table, run_process, save_photos, timed
+
+from uotcli.color.lut import Look
+from uotcli.color.table import Coding
+from uotcli.files.luts import read_lut
+from uotcli.files.video.planes import Layout, planes_of
+
+FRAMES = 120
+FFMPEG = ("ffmpeg", "-v", "error", "-y")
+TAGS = ("-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt709")
+
+
+def our_seconds(clip: Path, lut: Path) -> float:
+    table = Look(read_lut(lut)).baked()
+
+    def grade(frame: av.VideoFrame) -> None:
+        layout = Layout.of(frame)
+        frame.make_writable()
+        table.on_planes(planes := planes_of(frame), planes, Coding(layout.to_rgb, layout.top))
+
+    with av.open(str(clip)) as container:
+        return sum(timed(lambda frame=frame: grade(frame))[0] for frame in container.decode(video=0))
+
+
+def seconds(*command: object) -> float:
+    return min(run_process(*command).seconds for _ in range(3))
+
+
+def rows(photo: Path, lut: Path, pixels: str, scratch: Path) -> list[tuple[object, ...]]:
+    clip, output = scratch / "clip.mp4", scratch / "out.mp4"
+    pan = f"crop=1920:1080:2*n:n,scale=out_color_matrix=bt709,format={pixels}"
+    run_process(*FFMPEG, "-loop", 1, "-i", photo, "-vf", pan, "-frames:v", FRAMES, "-preset", "veryfast", *TAGS, clip)
+    lut3d = ("-vf", f"lut3d={lut},scale=out_color_matrix=bt709,format={pixels}")
+    grade = seconds(*FFMPEG, "-i", clip, *lut3d, "-f", "null", "-") - seconds(*FFMPEG, "-i", clip, "-f", "null", "-")
+    ours = run_process(*UOT, "apply", lut, clip, "-o", output, "--quiet")
+    whole = seconds(*FFMPEG, "-i", clip, *lut3d, "-preset", "veryfast", "-crf", 15, *TAGS, output)
+    pairs = {
+        "the grade": (our_seconds(clip, lut), grade, ""),
+        "whole command": (ours.seconds, whole, round(ours.megabytes)),
+    }
+    return [(pixels, name, 1e3 * a / FRAMES, 1e3 * b / FRAMES, b / a, peak) for name, (a, b, peak) in pairs.items()]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--photos", type=Path, default=SAMPLES, help="a folder of photos")
+    photos = photos_in(parser.parse_args().photos)
+    compile_uot()
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        photo, look = save_photos(photos[:2], (2200, 1240), scratch, ".jpg")
+        run_process(
+            *UOT, "transfer", photo, look, "-o", scratch / "a.jpg", "--lut", lut := scratch / "a.cube", "--quiet"
+        )
+        header = ["frames", "part", "uot ms a frame", "ffmpeg ms", "times faster", "peak MB"]
+        print_table(
+            "1080p video",
+            header,
+            (row for pixels in ("yuv420p", "yuv420p10le") for row in rows(photo, lut, pixels, scratch)),
+        )
+
+
+if __name__ == "__main__":
+    main()
