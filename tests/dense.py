@@ -19,12 +19,13 @@ class Dense:
     source_penalty: str = "kl"
     target_penalty: str = "chi2"
     cost: str = "sqeuclidean"
+    C: np.ndarray = None
 
     def __post_init__(self):
         self.x, self.y = (np.asarray(p, float).reshape(len(p), -1) for p in (self.x, self.y))
         self.a = np.full(len(self.x), 1 / len(self.x)) if self.a is None else np.asarray(self.a, float)
         self.b = np.full(len(self.y), 1 / len(self.y)) if self.b is None else np.asarray(self.b, float)
-        self.C = cdist(self.x, self.y, self.cost)
+        self.C = cdist(self.x, self.y, self.cost) if self.C is None else self.C
 
     @classmethod
     def of(cls, solution, x, y, a=None, b=None):
@@ -38,7 +39,7 @@ class Dense:
             return np.exp(np.log(self.a)[:, None] + np.log(self.b) + (f[:, None] + g - self.C) / self.eps)
 
     def primal(self, plan):
-        value = (plan * self.C).sum() + self.eps * kl_div(plan, np.outer(self.a, self.b)).sum()
+        value = plan[plan > 0] @ self.C[plan > 0] + self.eps * kl_div(plan, np.outer(self.a, self.b)).sum()
         value += _penalty(self.source_penalty, self.rho_source, plan.sum(1), self.a)
         return value + _penalty(self.target_penalty, self.rho_target, plan.sum(0), self.b)
 
@@ -49,8 +50,8 @@ class Dense:
 
     def residual(self, f, g):
         plan = self.plan(f, g)
-        missed = np.abs(plan.sum(0) - self.b * _asked(self.target_penalty, self.rho_target, g)).sum()
-        missed += np.abs(plan.sum(1) - self.a * _asked(self.source_penalty, self.rho_source, f)).sum()
+        missed = _missed(self.target_penalty, self.rho_target, self.eps, g, plan.sum(0), self.b)
+        missed += _missed(self.source_penalty, self.rho_source, self.eps, f, plan.sum(1), self.a)
         return missed / plan.sum()
 
     def best_f(self, g):
@@ -82,6 +83,8 @@ class Dense:
 def _penalty(name, rho, marginal, weights):
     if name == "balanced":
         return 0.0
+    if name == "tv":
+        return rho * np.abs(marginal - weights).sum()
     marginal, weights = marginal[weights > 0], weights[weights > 0]
     return rho * (kl_div(marginal, weights) if name == "kl" else (marginal - weights) ** 2 / (2 * weights)).sum()
 
@@ -89,7 +92,17 @@ def _penalty(name, rho, marginal, weights):
 def _gain(name, rho, p):
     if name == "balanced":
         return p
+    if name == "tv":
+        return np.where(p < -rho, -np.inf, np.minimum(p, rho))
     return -rho * np.expm1(-p / rho) if name == "kl" else np.where(p < rho, p - p * p / (2 * rho), rho / 2)
+
+
+def _missed(name, rho, eps, p, marginal, weights):
+    if name != "tv":
+        return np.abs(marginal - weights * _asked(name, rho, p)).sum()
+    with np.errstate(all="ignore"):  # the marginals that the potential's two bounds would give
+        least, most = (np.exp(np.log(marginal) + (bound - p) / eps) for bound in (-rho, rho))
+    return np.abs(marginal - np.clip(weights, least, most)).sum()
 
 
 def _asked(name, rho, p):
@@ -97,6 +110,8 @@ def _asked(name, rho, p):
 
 
 def _respond(name, rho, eps, log_sum):
+    if name == "tv":
+        return np.clip(-eps * log_sum, -rho, rho)
     if name == "chi2":
         return rho - eps * wrightomega(np.log(rho / eps) + rho / eps + log_sum)
     return -eps * log_sum * (1 if name == "balanced" else rho / (rho + eps))

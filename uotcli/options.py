@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from uotcli.errors import InputError
 
-PENALTIES = ("kl", "chi2", "balanced")
+PENALTIES = ("kl", "chi2", "tv", "balanced")
 COSTS = ("sqeuclidean", "euclidean", "cosine")
 SOLVERS = ("auto", "anag", "anag-paper", "pasgd")
 KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles", "triton")
@@ -135,7 +135,9 @@ class Options:
         if self.solver == "anag-paper" and target != "chi2":
             raise InputError(f"anag-paper needs a chi2 target with a finite rho, not a {target} one; use solver anag")
         if self.solver == "pasgd" and target == "balanced":
-            raise InputError("pasgd needs a chi2 or kl target with a finite rho, not a balanced one; use solver anag")
+            raise InputError(
+                "pasgd needs a chi2, kl or tv target with a finite rho, not a balanced one; use solver anag"
+            )
         if self.variant != "anag" and self.solver != "anag-paper":
             raise InputError(f"variant {self.variant} belongs to solver anag-paper")
 
@@ -147,6 +149,10 @@ class CloudOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.cost, str):
+            raise InputError(
+                f"cost takes a name ({', '.join(COSTS)}); pass your own n×m costs as cost_matrix=, without x and y"
+            )
         check_choice("cost", self.cost, COSTS)
         if self.divergence and self.side("source") != self.side("target"):
             raise InputError(
@@ -194,7 +200,7 @@ class ColorOptions(GradeOptions):
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 

@@ -1,4 +1,4 @@
-"""The three ways of tying a marginal to its weights.
+"""The ways of tying a marginal to its weights.
 
 A *ratio* is marginal ÷ weight. A *log sum* is L = log Σ (other side's weight)·exp((other side's potential − C)/ε).
 """
@@ -48,6 +48,14 @@ class Penalty(ABC):
     def respond(self, log_sum: Array, eps: Scalar) -> Array:
         """The best response: the potential that maximises the dual with the other side fixed."""
         return self.potential(log_sum, self.log_ratio(log_sum, eps), eps)
+
+    def wanted_ratio(self, potential: Array, log_ratio: Array, eps: float) -> Array:
+        """What the residual sets the present ratio against."""
+        return self.asked_ratio(potential)
+
+    def projected(self, potential: Array) -> Array:
+        """Within the range that best responses have."""
+        return potential
 
     def response_slope(self, log_ratio: Array, eps: float) -> Array:
         """How far the best response falls as εL rises, from 0 to 1."""
@@ -124,8 +132,54 @@ class Chi2(Penalty):
     def response_slope(self, log_ratio: Array, eps: float) -> Array:
         return 1 / (1 + namespace(log_ratio).exp(math.log(eps / self.rho) - log_ratio))
 
+    def projected(self, potential: Array) -> Array:
+        return namespace(potential).clip(potential, None, self.rho)
+
     def stiffness(self, mean_ratio: float) -> float:
         return self.rho * max(mean_ratio, 1.0)
+
+
+class TotalVariation(Penalty):
+    """Balanced while the potential lies within ±ρ. At +ρ mass is destroyed, and at −ρ it is created."""
+
+    name = "tv"
+    scales_uniformly = False
+
+    def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
+        return log_sum - namespace(log_sum).clip(log_sum, -self.rho / eps, self.rho / eps)
+
+    def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
+        return self.projected(log_sum * -eps)
+
+    def asked_ratio(self, potential: Array) -> Array:
+        return namespace(potential).ones_like(potential)
+
+    def wanted_ratio(self, potential: Array, log_ratio: Array, eps: float) -> Array:
+        """At its bounds the potential suits a whole range of ratios, so take the one that a best response leaves."""
+        bounds = (log_ratio + (bound - potential) / eps for bound in (-self.rho, self.rho))
+        xp = namespace(potential)
+        return xp.exp(xp.clip(next(bounds), 0, None) + xp.clip(next(bounds), None, 0))
+
+    def value(self, potential: Array) -> Array:
+        xp = namespace(potential)
+        return xp.where(potential < -self.rho, -math.inf, xp.clip(potential, None, self.rho))
+
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
+        excess = namespace(potential).expm1(log_ratio)
+        return abs(excess) * self.rho + excess * potential + (potential - self.value(potential))
+
+    def level(self, potential: Array, probabilities: Array) -> Array:
+        return zeros(potential)
+
+    def projected(self, potential: Array) -> Array:
+        return namespace(potential).clip(potential, -self.rho, self.rho)
+
+    def response_slope(self, log_ratio: Array, eps: float) -> Array:
+        xp = namespace(log_ratio)
+        return xp.astype(abs(log_ratio) < 1e-9, log_ratio.dtype)
+
+    def stiffness(self, mean_ratio: float) -> float:
+        return math.inf
 
 
 class Balanced(Penalty):
@@ -150,6 +204,9 @@ class Balanced(Penalty):
         return zeros(potential)
 
 
+BALANCED = Balanced(math.inf)
+
+
 def make_penalty(name: str, rho: float) -> Penalty:
-    kinds: dict[str, type[Penalty]] = {"kl": KL, "chi2": Chi2, "balanced": Balanced}
+    kinds: dict[str, type[Penalty]] = {"kl": KL, "chi2": Chi2, "tv": TotalVariation, "balanced": Balanced}
     return kinds[name](float(rho))

@@ -5,12 +5,14 @@ import math
 from uotcli.backend.arrays import Array, combination, dtype_name, logsumexp, namespace, zeros
 from uotcli.kernels.base import Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
+from uotcli.problem.penalties import BALANCED
 from uotcli.problem.problem import Problem
 from uotcli.solvers.anderson import Mixer
 from uotcli.solvers.base import Solver, evaluate
 
 PATIENCE = 10  # iterations below the best value before momentum is abandoned
 MIXING_PATIENCE = 4
+SHORT_OF = 1 - 1e-6
 MIX_FROM = 0.3  # the residual below which steps are close enough to linear to be mixed
 
 
@@ -31,9 +33,8 @@ class Anag(Solver):
         evaluated = evaluate(problem, kernel, self._extrapolated)
         self._shifted, shift = best_shift(problem, evaluated)
         start, g = self._shifted.g, plain_step(problem, self._shifted)
-        self._extrapolated = self._mixer.mix(start, g) if self._mixer else self._with_momentum(g, shift)
-        if penalty.name == "chi2":
-            self._extrapolated = namespace(g).clip(self._extrapolated, None, penalty.rho)
+        onward = self._mixer.mix(start, g) if self._mixer else self._with_momentum(g, shift)
+        self._extrapolated = penalty.projected(onward)
         self.g = g
         return self._shifted if problem.source_penalty.scales_uniformly else evaluated
 
@@ -45,7 +46,7 @@ class Anag(Solver):
             self._momentum_cap = _momentum_cap(problem, certificate.mass)
             if self._mixer is None and certificate.residual < self._mix_from:
                 self._mixer = Mixer(problem.target.probabilities * self._shifted.target_ratio, problem.eps)
-                self._extrapolated = self._mixer.mix(self._shifted.g, self.g)
+                self._extrapolated = problem.target_penalty.projected(self._mixer.mix(self._shifted.g, self.g))
             return
         self._setbacks += 1
         if self._setbacks >= (MIXING_PATIENCE if self._mixer else PATIENCE) or not certificate.is_finite:
@@ -53,7 +54,8 @@ class Anag(Solver):
 
     def _with_momentum(self, g: Array, shift: Array) -> Array:
         xp, move = namespace(g), g - self.g - shift
-        gradient = self._shifted.target_ratio - self.problem.target_penalty.asked_ratio(self._shifted.g)
+        at, penalty = self._shifted, self.problem.target_penalty
+        gradient = at.target_ratio - penalty.wanted_ratio(at.g, at.target_log_ratio, self.problem.eps)
         uphill = self.problem.target.weights @ (gradient * move) > 0
         self._age = xp.where(uphill, 1.0, self._age + 1)
         return g + xp.clip((self._age - 1) / (self._age + 2), None, self._momentum_cap) * move
@@ -86,6 +88,7 @@ def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
     log_mass = logsumexp(log_sent)
     log_ratio = log_mass - math.log(target.mass)
     level = second.level(iterate.g, target.probabilities)
+    first, second = (BALANCED if penalty.name == "tv" else penalty for penalty in (first, second))
     if first.name == "balanced":
         kappa: float | Array = math.inf
         shift = -second.rho * (xp.expm1(log_ratio) if second.name == "chi2" else log_ratio) - level
@@ -95,13 +98,24 @@ def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
             kappa = 1 / (xp.exp(log_sent - log_mass) @ (1 / (xp.exp(iterate.source_log_ratio) * first.rho + eps)))
         shift = second.respond(log_ratio - level / kappa, kappa) - level
     # With a huge ρ, a mismatch of pure rounding would call for a huge shift.
-    shift = xp.where(xp.abs(shift / kappa + shift / second.rho) > 8 * xp.finfo(shift.dtype).eps, shift, 0.0)
+    mismatch = log_ratio if first.name == second.name == "balanced" else shift / kappa + shift / second.rho
+    shift = _within_bounds(problem, iterate, xp.where(xp.abs(mismatch) > 8 * xp.finfo(shift.dtype).eps, shift, 0.0))
     growth = shift / kappa
     if not first.scales_uniformly:
         shift = xp.maximum(shift, kappa * xp.expm1(xp.clip(growth, None, 0)))  # χ² mass falls no faster than a line
     f = iterate.f + (eps * growth - shift)
     ratios = iterate.source_log_ratio + growth, iterate.target_log_ratio + growth
     return Iterate(f, iterate.g + shift, *ratios, iterate.entropies, iterate.means), shift
+
+
+def _within_bounds(problem: Problem, iterate: Iterate, shift: Array) -> Array:
+    """Total variation is balanced only until a potential meets a bound. The shift stops short of that."""
+    xp = namespace(shift)
+    for penalty, potential, sign in ((problem.source_penalty, iterate.f, -1), (problem.target_penalty, iterate.g, 1)):
+        if penalty.name == "tv":
+            down, up = (penalty.rho + (sign * potential).min(), penalty.rho - (sign * potential).max())
+            shift = xp.where((down > 0) & (up > 0), xp.clip(shift, -SHORT_OF * down, SHORT_OF * up), 0.0)
+    return shift
 
 
 def _momentum_cap(problem: Problem, mass: float) -> float:

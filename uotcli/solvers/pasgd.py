@@ -48,7 +48,8 @@ class Pasgd(Solver):
 
     @property
     def g(self) -> Array:
-        return self._average.value()
+        g, penalty = self._average.value(), self.problem.target_penalty
+        return penalty.projected(g) if penalty.name == "tv" else g  # a mean can round past the bound
 
     def step(self, kernel: Kernel) -> Iterate | None:
         """Raises StopIteration when the batches run out."""
@@ -96,7 +97,7 @@ def _descended(problem: Problem, g: Array, ratio: Array, step: float, ceiling: f
     penalty = problem.target_penalty
     if penalty.name == "chi2":
         return combination((1 - step / penalty.rho, g), (-step, ratio), constant=step, cap=ceiling)
-    return combination((1, g), (-step, ratio), (step, penalty.asked_ratio(g)))
+    return penalty.projected(combination((1, g), (-step, ratio), (step, penalty.asked_ratio(g))))
 
 
 def _batch_sums(problem: Problem, options: Options) -> Reducer | PaletteBatches:

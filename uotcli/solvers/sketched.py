@@ -110,7 +110,7 @@ class SketchedAnag(Solver):
         xp, penalty, reach = namespace(self.g), self.problem.target_penalty, self._radius * self.problem.eps
         centre = xp.sort(self._beyond)[len(self.g) // 2]
         g = self._plain + centre + xp.clip(self._beyond - centre, -reach, reach)
-        self.g = xp.clip(g, None, penalty.rho) if penalty.name == "chi2" else g
+        self.g = penalty.projected(g)
 
     def _review_exact(self, certificate: Certificate) -> None:
         assert self._exact is not None

@@ -25,7 +25,7 @@ enum {
     MAX_TERMS = 3
 };
 
-enum { NO_COLUMNS, KL, CHI2, BALANCED };
+enum { NO_COLUMNS, KL, CHI2, BALANCED, TOTAL_VARIATION };
 enum { CAPPED, EXP, EXPM1, LOG, FLUSHED_EXP, CHI2_RATIO };
 
 #define LN2 0.6931471805599453
@@ -205,6 +205,8 @@ static inline double row_mass(const Response *response, int64_t row, double log_
     double k = response->stiffness, log_ratio = 0;
     if (response->penalty == KL) {
         log_ratio = log_sum / (1 + k);
+    } else if (response->penalty == TOTAL_VARIATION) {
+        log_ratio = log_sum - fmax(fmin(log_sum, k), -k);
     } else if (response->penalty == CHI2) {
         double z = log(k) + k + log_sum, soft = z > 30 ? z : log1p(exp(z));
         log_ratio = (z < -20 ? z : log(soft * (1 - log1p(soft) / (2 + soft)))) - log(k);

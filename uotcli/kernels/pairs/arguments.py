@@ -7,7 +7,7 @@ from uotcli.backend.arrays import contiguous
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
-PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3}
+PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3, "tv": 4}
 
 
 def response(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
