@@ -74,7 +74,9 @@ def test_another_fault_of_the_gpu_is_not_called_out_of_memory(uot, gpu, clouds):
 def test_one_files_failed_allocation_does_not_end_a_batch(uot, photos, monkeypatch, allocate):
     Path("huge.png").write_bytes(Path("tgt.png").read_bytes())
     recolor = image_job.recolor
-    monkeypatch.setattr(image_job, "recolor", lambda rgb, *more: allocate() if len(rgb) == 40 else recolor(rgb, *more))
+    monkeypatch.setattr(
+        image_job, "recolor", lambda shot, *more: allocate() if len(shot.rgb) == 40 else recolor(shot, *more)
+    )
     printed = uot("transfer", "huge.png", "src.png", "tgt.png", status=1).err
     assert "error: huge.png: out of memory" in printed and Path("src_to_tgt.png").exists()
 

@@ -1,4 +1,4 @@
-"""`uotcli.solve`, and the solve between two clouds that are held in memory."""
+"""`uotcli.solve`, and the solve between two clouds that are held in memory or on a cost matrix."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,15 +14,17 @@ from uotcli.errors import InputError, warn
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
+from uotcli.problem.matrix import pose_matrix
 from uotcli.problem.problem import Problem, pose
+from uotcli.solution.diagnosis import heavy_tails
 from uotcli.solution.solution import Solution
 from uotcli.solvers.driver import Driver
 from uotcli.solvers.progress import Callback
 
 
 def solve(
-    x: Array,
-    y: Array,
+    x: Array = None,
+    y: Array = None,
     a: Array = None,
     b: Array = None,
     *,
@@ -30,6 +32,7 @@ def solve(
     rho: float | None = None,
     tol: float | None = None,
     cost: str = "sqeuclidean",
+    cost_matrix: Array = None,
     init: Array = None,
     divergence: bool = False,
     callback: Callback | None = None,
@@ -43,23 +46,39 @@ def solve(
     and default to uniform with total 1. ε defaults to a hundredth of the mean cost, ρ to the mean cost and `tol` to
     1e-4. `init` is an earlier Solution or its g. The other keywords are the options of `uot solve`.
 
+    In place of x and y, `cost_matrix` gives the n×m costs: an array or a np.memmap, with inf for forbidden pairs.
     x may also be an iterator of batches, or a np.memmap, from which PASGD draws without holding it.
     Raises InputError for bad input, and warns with UotWarning if the result has not converged.
     """
     settings = CloudOptions(eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, **options)
+    check_points_or_matrix(x, y, cost_matrix, settings)
     is_stream = (
-        isinstance(x, Iterable) and not isinstance(x, list | tuple | range | str) and not hasattr(x, "__array__")
+        isinstance(x, Iterable)
+        and not isinstance(x, list | tuple | range | str)
+        and not hasattr(x, "__array__")
+        and not hasattr(x, "toarray")
     )
     if is_stream and a is not None:
         raise InputError("a stream's points weigh alike, so it takes no weights a")
     with Guard(settings) as guard:
         callback = callback and guard.outside(callback)
-        if is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
+        if cost_matrix is not None:
+            solution = solve_matrix(cost_matrix, a, b, settings, init, callback)
+        elif is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
             solution = solve_online(guard.drawing_outside(x) if is_stream else x, y, b, settings, init, callback)
         else:
             solution = solve_clouds(x, y, a, b, settings, init, callback)
     warn(solution.warnings)
     return solution
+
+
+def check_points_or_matrix(x: Array, y: Array, cost_matrix: Array, options: CloudOptions) -> None:
+    if (cost_matrix is None) != (x is not None) or (x is None) != (y is None):
+        raise InputError("give either the points x and y, or cost_matrix with the weights as a= and b=")
+    if cost_matrix is not None and (options.divergence or options.cost != "sqeuclidean"):
+        raise InputError(
+            f"{'the divergence' if options.divergence else 'cost'} needs points, and cannot go with a cost matrix"
+        )
 
 
 def solve_clouds(
@@ -79,16 +98,49 @@ def solve_clouds(
     else:
         source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
+    problem = pose(source.measure, target.measure, options, coordinates.cost)
+    return _solve_posed(problem, inputs, options, init, callback, processes, wants_map)
+
+
+def solve_matrix(
+    costs: Array,
+    a: Array,
+    b: Array,
+    options: CloudOptions,
+    init: Array = None,
+    callback: Callback | None = None,
+    processes: ProcessGroup | None = None,
+) -> Solution:
+    problem, inputs = pose_matrix(costs, a, b, options)
+    return _solve_posed(problem, inputs, options, init, callback, processes, False)
+
+
+def _solve_posed(
+    posed: Problem,
+    inputs: Inputs,
+    options: CloudOptions,
+    init: Array,
+    callback: Callback | None,
+    processes: ProcessGroup | None,
+    wants_map: bool,
+) -> Solution:
+    warnings = heavy_tails(posed, options)
 
     def solve_placed(problem: Problem, notes: list[str]) -> Solution:
         driver = Driver(
-            problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup(), wants_map=wants_map
+            problem,
+            inputs,
+            options,
+            CLOUD_TOL,
+            notes + warnings,
+            callback,
+            processes or ProcessGroup(),
+            wants_map=wants_map,
         )
         solution = driver.solve(init)
         return _with_divergence(solution, driver) if options.divergence else solution
 
-    problem = pose(source.measure, target.measure, options, coordinates.cost)
-    return on_best_device(problem, options, CLOUD_TOL, solve_placed)
+    return on_best_device(posed, options, CLOUD_TOL, solve_placed)
 
 
 def _with_divergence(solution: Solution, driver: Driver) -> Solution:

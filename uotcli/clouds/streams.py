@@ -19,6 +19,7 @@ from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target,
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
+from uotcli.solution.diagnosis import heavy_tails
 from uotcli.solution.solution import Solution, StreamTotals
 from uotcli.solvers.base import evaluate
 from uotcli.solvers.driver import Driver
@@ -67,7 +68,16 @@ def solve_online(
 
     def solve_placed(problem: Problem, notes: list[str]) -> Solution:
         placed = map(problem.to_device, batches)
-        driver = Driver(problem, inputs, options, CLOUD_TOL, notes, callback, processes or ProcessGroup(), placed)
+        driver = Driver(
+            problem,
+            inputs,
+            options,
+            CLOUD_TOL,
+            notes + heavy_tails(problem, options),
+            callback,
+            processes or ProcessGroup(),
+            placed,
+        )
         solution = driver.solve(init)
         try:
             return _certified(solution, x, embed, driver, totals) if isinstance(x, np.memmap) else solution

@@ -44,6 +44,8 @@ class KernelChoice:
         if self.processes.world_size > 1 and len(geometry.source) >= self.processes.world_size:
             return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, once=once))
         name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
+        if not geometry.cost.power and name not in ("cached", "tiles"):
+            raise InputError(f"the {name} kernel needs points; for a cost matrix use kernel auto, cached or tiles")
         wide = dtype_name(geometry.target.points)
         if name == "lattice":
             return self._lattice(geometry)
@@ -83,6 +85,9 @@ class KernelChoice:
         return 2 * self._accuracy
 
     def cheapest(self, geometry: Geometry, once: bool = False) -> str:
+        if not geometry.cost.power:
+            fits = cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
+            return "cached" if fits and not once else "tiles"
         native = geometry.device.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]

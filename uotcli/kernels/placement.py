@@ -67,6 +67,8 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
         return device
     if geometry.pairs * (geometry.source.dim + 10) < (GPU_WORK if "torch" in sys.modules else GPU_AND_IMPORT_WORK):
         return device
+    if not geometry.cost.power:  # sending the matrix over takes as long as summing it
+        return device
     linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid")
     if linear and options.solver != "pasgd":
         return device

@@ -8,7 +8,7 @@ from uotcli.backend.arrays import Array, dtype_name, namespace, roundoff, scalar
 from uotcli.problem.problem import Problem
 
 # Of the lighter side: the residual's denominator when next to nothing moves. χ² asks for 1 − g/ρ, which cancels.
-MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "balanced": 1e-100}
+MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "tv": 1e-100, "balanced": 1e-100}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,12 @@ def certify_target(
     """Certify from the source's totals and the iterate's target side, so that the source need not be in memory."""
     target, penalty, eps, g = problem.target, problem.target_penalty, problem.eps, iterate.g
     ratio = iterate.target_ratio
-    per_weight = [ratio, abs(ratio - penalty.asked_ratio(g)), ratio * abs(g), penalty.value(g)]
+    per_weight = [
+        ratio,
+        abs(ratio - penalty.wanted_ratio(g, iterate.target_log_ratio, eps)),
+        ratio * abs(g),
+        penalty.value(g),
+    ]
     per_weight += [penalty.gap(g, iterate.target_log_ratio)] if with_gap else []
     # The one transfer to the host that an iteration needs.
     value, mass, missed, size, target_value, *gap = scalars(
@@ -98,5 +103,5 @@ def certify_target(
     moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
     # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
     rounding = roundoff(dtype_name(g)) * (8 * size / eps / moved + 4)
-    objective = value + target_value + eps * (source_mass * target.mass - mass)
+    objective = value + target_value + eps * (source_mass * target.mass - mass) + problem.stranded_value
     return Certificate(objective, max(gap[0], 0.0) if gap else math.nan, missed / moved, mass, kernel_error + rounding)

@@ -4,20 +4,23 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from uotcli.backend.arrays import Array, namespace, squared_norms
+import numpy as np
+
+from uotcli.backend.arrays import Array, distances, namespace, squared_norms, to_numpy
 from uotcli.backend.threads import chunks
 from uotcli.problem.measure import Measure
 
 EXACT_MEAN_POINTS = 3000  # a side; the mean Euclidean cost of larger clouds is taken on a sample
+TYPICAL_POINTS = 48
 MEAN_ROWS = 64  # at once, to stay in cache
 
 
 @dataclass(frozen=True)
 class Cost(ABC):
-    """A power of the Euclidean distance between points, or between their directions."""
+    """A power of the Euclidean distance between points or between their directions, unless it has no `power`."""
 
     name: ClassVar[str]
-    power: ClassVar[int]
+    power: ClassVar[int] = 0
     on_directions: ClassVar[bool] = False
 
     @property
@@ -32,6 +35,21 @@ class Cost(ABC):
     def project(self, points: Array) -> Array:
         """The points between which the distance is taken."""
         return points
+
+    def between(self, x: Array, y: Array) -> Array:
+        """For every pair, exactly."""
+        return distances(x, y) ** self.power
+
+    def transposed(self) -> "Cost":
+        return self
+
+    def typical(self, source: Measure, target: Measure) -> float:
+        """The median size of the costs that are not zero, on a sample."""
+        sides = [side.thinned(TYPICAL_POINTS)[0] for side in (source, target)]
+        costs = abs(to_numpy(self.between(*(side.points for side in sides)))).ravel()
+        weights = np.outer(*(to_numpy(side.probabilities) for side in sides)).ravel()
+        kept = (costs > 0) & (costs < np.inf) & (weights > 0)
+        return float(np.quantile(costs[kept], 0.5, weights=weights[kept], method="inverted_cdf")) if kept.any() else 0.0
 
     @abstractmethod
     def mean(self, source: Measure, target: Measure) -> float:

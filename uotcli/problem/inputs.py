@@ -23,6 +23,11 @@ def output_device_of(*values: Array) -> Device:
 
 def as_real(value: Array, name: str) -> Array:
     """In float64: on the value's GPU if that has float64, else in NumPy. It may share the caller's memory."""
+    if hasattr(value, "toarray") or (is_tensor(value) and str(value.layout) != "torch.strided"):
+        advice = "with inf, not 0, for forbidden pairs" if "cost" in name else "or reduce it first, as by a PCA"
+        raise InputError(
+            f"{name} is sparse; make it dense with .{'to_dense' if is_tensor(value) else 'toarray'}(), {advice}"
+        )
     if is_tensor(value):
         if value.is_complex():
             raise InputError(f"{name} must hold real numbers, not {value.dtype}")
@@ -50,11 +55,13 @@ def as_points(value: Array, name: str, dim: int | None = None, numbers: RowNumbe
     return points
 
 
-def as_vector(value: Array, name: str, count: int) -> Array:
+def as_vector(value: Array, name: str, count: int, used: Array = None) -> Array:
+    """Only the `used` values need be finite."""
     vector = as_real(value, name)
     if vector.shape != (count,):
         raise InputError(f"{name} must have one value for each of {count} points, not shape {tuple(vector.shape)}")
-    _refuse_rows(~namespace(vector).isfinite(vector), f"{name} has NaN or infinity")
+    bad = ~namespace(vector).isfinite(vector)
+    _refuse_rows(bad if used is None else bad & like(used, bad), f"{name} has NaN or infinity")
     return copied(vector)
 
 
@@ -90,7 +97,7 @@ class InputCloud:
     @classmethod
     def of(cls, points: Array, weights: Array, coordinates: Coordinates, name: str) -> "InputCloud":
         embedded = coordinates.embed(points, f"the {name}")
-        masses, has_weight = _checked_weights(weights, len(points), embedded, name)
+        masses, has_weight = checked_weights(weights, len(points), embedded, name)
         if has_weight is None:
             return cls(Measure(embedded, masses))
         return cls(Measure(embedded[has_weight], masses), has_weight, embedded[~has_weight])
@@ -104,7 +111,7 @@ class InputCloud:
             release(file)
             return coordinates.embed(points, "the source", rows)
 
-        masses, has_weight = _checked_weights(weights, len(file), coordinates.origin, "source")
+        masses, has_weight = checked_weights(weights, len(file), coordinates.origin, "source")
         rows = np.arange(len(file)) if has_weight is None else np.flatnonzero(has_weight)
         weightless = None if has_weight is None else read(np.flatnonzero(~has_weight))
         measure = MappedMeasure.surveyed(read, rows, masses, len(coordinates.origin), processes)
@@ -150,7 +157,7 @@ def checked_target(y: Array, b: Array, cost: str) -> tuple[InputCloud, Coordinat
     return target, coordinates, copied(target.select(points)) if coordinates.cost.on_directions else None
 
 
-def _checked_weights(weights: Array, count: int, model: Array, name: str) -> tuple[Array, Array | None]:
+def checked_weights(weights: Array, count: int, model: Array, name: str) -> tuple[Array, Array | None]:
     """The positive ones, and which those are unless it is all."""
     if weights is None:
         return full(model, (count,), 1 / count), None

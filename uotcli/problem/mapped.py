@@ -84,6 +84,6 @@ class MappedMeasure(Measure):
 def release(*arrays: np.memmap) -> None:
     """Hand pages back to the system's cache, so that they do not count as this process's memory."""
     for array in arrays:
-        if array.mode != "c":  # a copy-on-write map would forget its changes
+        if array.mode not in ("c", None):  # a copy-on-write map would forget its changes
             with suppress(AttributeError, OSError):
                 array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]

@@ -41,7 +41,7 @@ class Geometry:
         return like(array, self.target.points)
 
     def transposed(self) -> "Geometry":
-        return Geometry(self.target, self.source, self.eps, self.cost)
+        return Geometry(self.target, self.source, self.eps, self.cost.transposed())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,10 +49,18 @@ class Problem(Geometry):
     source_penalty: Penalty
     target_penalty: Penalty
     mean_cost: float  # of the problem as posed; the scale of the easier ones derived from it too
+    stranded_value: float = 0.0  # what the points that have no allowed pair add to the objective
 
     def transposed(self) -> "Problem":
         first, second = self.target_penalty, self.source_penalty
-        return replace(self, source=self.target, target=self.source, source_penalty=first, target_penalty=second)
+        return replace(
+            self,
+            source=self.target,
+            target=self.source,
+            cost=self.cost.transposed(),
+            source_penalty=first,
+            target_penalty=second,
+        )
 
     @property
     def is_symmetric(self) -> bool:
@@ -84,7 +92,7 @@ def pose(
                 "normalise the weights or give one side a finite rho"
             )
         target = replace(target, weights=target.weights * (source.mass / target.mass))
-    source = target if source.equals(target) else source
+    source = target if cost.power and source.equals(target) else source
     eps = float(options.eps or CLOUD_EPS_FRACTION * scale)
     if not 1e-100 <= eps / scale <= 1e100:
         raise InputError(f"eps {eps:g} is out of the arithmetic's reach for a mean cost of {scale:.3g}")

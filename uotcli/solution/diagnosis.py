@@ -1,11 +1,14 @@
 """What to tell the user about a result that is not what they were after."""
 
-from uotcli.options import SUCCESSES
+from typing import NamedTuple
+
+from uotcli.options import CLOUD_EPS_FRACTION, SUCCESSES, Options
 from uotcli.problem.certificate import Certificate
 from uotcli.problem.problem import Problem
 
 LITTLE_MASS = 0.01  # of the lighter side
 ROUGH_RESIDUAL = 0.5
+WIDEST_BLUR = 0.1  # of the median cost; the default is 0.01 of the mean
 
 ADVICE = {
     "max_iter": "raise max_iter or eps, or continue with init",
@@ -15,13 +18,33 @@ ADVICE = {
 }
 
 
+class FailedPart(NamedTuple):
+    name: str
+    certificate: Certificate | None
+
+
+def heavy_tails(problem: Problem, options: Options) -> list[str]:
+    """A warning where the default ε, which follows the mean cost, would blur the bulk of the points into one."""
+    typical = 0.0 if options.eps else problem.cost.typical(problem.source, problem.target)
+    if not 0 < typical * WIDEST_BLUR < problem.eps:
+        return []
+    has_default_rho = None in (options.side("source")[1], options.side("target")[1])
+    return [
+        f"far outliers or heavy tails make the default eps ({problem.eps:.3g}) large beside the typical cost "
+        f"({typical:.3g}), which blurs the plan and shrinks the map; try eps {CLOUD_EPS_FRACTION * typical:.2g}"
+        + f" and rho {typical:.2g}"
+        * has_default_rho
+    ]
+
+
 def diagnose(
-    problem: Problem, status: str, certificate: Certificate | None, tol: float, failed_part: str | None
+    problem: Problem, status: str, certificate: Certificate | None, tol: float, failed_part: FailedPart | None
 ) -> tuple[str, ...]:
     found = []
     if status in ADVICE:
-        reached = f"residual {certificate.residual:.2g} ± {certificate.error:.1g}" if certificate else "no residual"
-        subject = f"{failed_part} did not converge" if failed_part else f"not converged ({reached})"
+        short = failed_part.certificate if failed_part else certificate
+        reached = f"residual {short.residual:.2g} ± {short.error:.1g}" if short else "no residual"
+        subject = f"{failed_part.name} did not converge ({reached})" if failed_part else f"not converged ({reached})"
         found.append(f"{subject} at tolerance {tol:g}: {ADVICE[status]}")
     if certificate is None or status not in SUCCESSES:
         return tuple(found)

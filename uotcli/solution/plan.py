@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from uotcli.backend.arrays import Array, distances, dtype_name, like, namespace, roundoff, row_dots
+from uotcli.backend.arrays import Array, distances, dtype_name, finite_or_zero, like, namespace, roundoff, row_dots
 from uotcli.backend.devices import CPU
 from uotcli.errors import is_out_of_memory
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.reducer import Entries
-from uotcli.kernels.pairs.streamed import reducer_for
-from uotcli.kernels.pairs.tiles import TileReducer
+from uotcli.kernels.pairs.streamed import reducer_for, tile_reducer
 from uotcli.problem.certificate import Iterate
+from uotcli.problem.inputs import InputCloud
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 
@@ -58,6 +58,8 @@ class Plan:
         if kernel == "lattice" and dtype == "float64":  # from the map, which a transfer needs anyway
             x, y = problem.source.points, problem.target.points
             return max(float(sent @ row_dots(x, x - 2 * self.barycenters()) + received @ row_dots(y, y)), 0.0)
+        if not problem.cost.power:
+            return float(sent @ self._mean_costs(None))
         if iterate.entropies is not None:
             # Cost/ε is the column's logit less the entry's, and a row's mean logit is its log sum less its entropy.
             mass, centre = float(sent.sum()), received @ self.logits / received.sum()
@@ -78,7 +80,11 @@ class Plan:
                 lambda kernel, h: kernel.mean_costs(h, None if grid_rows is None else like(grid_rows, h)),
             )
         x, y = self.problem.source.points, self.problem.target.points
-        return namespace(x).concat(list(self._over_rows(lambda rows, plan: row_dots(plan, distances(x[rows], y)))))
+
+        def paid(rows: slice, plan: Array) -> Array:
+            return row_dots(plan, finite_or_zero(self.problem.cost.between(x[rows], y)))
+
+        return namespace(x).concat(list(self._over_rows(paid)))
 
     def mean_cost_gradients(self) -> Array:
         """The gradient of that cost in the point's own position, with the plan held fixed."""
@@ -92,6 +98,20 @@ class Plan:
             return x[rows] * pulls.sum(1)[:, None] - pulls @ y
 
         return xp.concat(list(self._over_rows(gradients)))
+
+    def rows(self, masses: Array) -> Array:
+        """The whole matrix, for these masses of its rows."""
+        return namespace(masses).concat(list(self._over_rows(lambda rows, plan: plan * masses[rows, None])))
+
+    def ratios(self, cloud: InputCloud) -> Array:
+        """The mass that each of the source's points sends for a unit of weight, even if it has none."""
+
+        def at(points: Measure) -> Array:
+            log_sums = self._on_kernel(points, lambda kernel, h: kernel.rows(h))
+            return namespace(log_sums).exp(self.problem.source_penalty.log_ratio(log_sums, self.problem.eps))
+
+        weightless = None if cloud.weightless is None else Measure.uniform(self.problem.to_device(cloud.weightless))
+        return cloud.scatter(at(self.problem.source), 0.0 if weightless is None else at(weightless))
 
     def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""
@@ -115,7 +135,7 @@ class Plan:
 
     def _over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
         problem = self.problem
-        reducer = TileReducer(problem.target, problem.eps, problem.cost, dtype_name(self.g))
+        reducer = tile_reducer(problem, dtype_name(self.g))
         return reducer.over_rows(problem.source.points, self.logits, use)
 
     def _on_kernel(self, points: Measure, use: Callable[[Kernel, Array], Array]) -> Array:

@@ -14,7 +14,7 @@ from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.inputs import InputCloud, Inputs, as_points, as_real
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
-from uotcli.solution.diagnosis import diagnose
+from uotcli.solution.diagnosis import FailedPart, diagnose
 from uotcli.solution.plan import Plan
 from uotcli.solution.sparse_plan import SparsePlan, collect_plan
 
@@ -65,7 +65,7 @@ class Solution:
     _resolved: dict[str, Any]  # for the summary
     _notes: tuple[str, ...]
     _stream: StreamTotals = field(default_factory=StreamTotals)
-    _failed_part: str | None = None  # the further solve whose status this one has taken
+    _failed_part: FailedPart | None = None  # the further solve whose status this one has taken
 
     def __post_init__(self) -> None:
         certificate, problem, tol = self._certificate, self._problem, self._resolved["tol"]
@@ -73,6 +73,8 @@ class Solution:
         self.objective: float | None = certificate.objective if certificate else None
         self.gap: float | None = certificate.gap if certificate and math.isfinite(certificate.gap) else None
         self.residual: float | None = certificate.residual if certificate else None
+        if self._failed_part and self._failed_part.certificate:
+            self.residual = max(self.residual or 0, self._failed_part.certificate.residual)
         self.mass: float | None = certificate.mass if certificate else None
         self.solver: str = self._options.algorithm
         self.backend: str = problem.device.backend
@@ -138,6 +140,7 @@ class Solution:
     @_guarded
     def map(self, points: Array = None) -> Array:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
+        self._need_points()
         if points is not None:
             return self._mapped(self._means_at(self._plan, self._measure(points)))
         self._need_source()
@@ -182,6 +185,7 @@ class Solution:
             "max_iter": self._options.budget,
             "cost": problem.cost.name,
             "mean_cost": problem.mean_cost,
+            "failed_part": self._failed_part.name if self._failed_part else None,
             "warnings": list(self.warnings),
         }
 
@@ -189,7 +193,7 @@ class Solution:
         """This solution, made to answer also for a further solve that its result rests on."""
         whole = replace(self, seconds=self.seconds + part.seconds, _notes=part._notes)
         if self.status in SUCCESSES and part.status not in SUCCESSES:
-            return replace(whole, status=part.status, _failed_part=name)
+            return replace(whole, status=part.status, _failed_part=FailedPart(name, part._certificate))
         return whole
 
     @property
@@ -247,7 +251,12 @@ class Solution:
     def _weightless(self, side: InputCloud) -> Measure:
         return Measure.uniform(self._problem.to_device(side.weightless))
 
+    def _need_points(self) -> None:
+        if not self._problem.cost.power:
+            raise InputError("a cost matrix has no points; apply(values) averages any values over the plan")
+
     def _measure(self, points: Array) -> Measure:
+        self._need_points()
         checked = as_points(points, "points", self._problem.target.dim)
         return Measure.uniform(self._problem.to_device(self._inputs.coordinates.embed(checked, "points")))
 

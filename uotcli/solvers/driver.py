@@ -77,7 +77,8 @@ class Driver:
     def solve(self, init: Solution | Array | None = None) -> Solution:
         """`init` has one potential for each of the caller's target points."""
         if init is not None:
-            g = as_vector(init.g if isinstance(init, Solution) else init, "init", len(self.inputs.target))
+            given, target = init.g if isinstance(init, Solution) else init, self.inputs.target
+            g = as_vector(given, "init", len(target), target.has_weight)
             self._init = self.problem.to_device(self.inputs.target.select(g))
         try:
             g = self._start() if self._init is None else self._init
@@ -102,6 +103,8 @@ class Driver:
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
         kernel = choice.build(problem)
+        if problem.target_penalty.name == "tv":  # its dual is −∞ beyond the bounds
+            g = problem.target_penalty.projected(g)
         tol = None if self.options.tol is None and self.options.solver == "pasgd" else choice.tol
         return Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, tol, budget)
 

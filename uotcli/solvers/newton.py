@@ -2,7 +2,6 @@
 
 from uotcli.backend.arrays import (
     Array,
-    distances,
     dtype_name,
     empty,
     finite_or_zero,
@@ -71,13 +70,13 @@ class Newton(Solver):
             return
         else:
             self._beyond = self._beyond / 2
-        self.g = self._start + self._step + self._beyond
+        self.g = self.problem.target_penalty.projected(self._start + self._step + self._beyond)
 
     def _linearise(self, iterate: Iterate) -> None:
         """T′ = to_target @ to_source, the derivatives of the two best responses."""
         problem, xp, eps = self.problem, namespace(iterate.g), self.problem.eps
         if self._costs is None:
-            self._costs = distances(problem.source.points, problem.target.points) ** problem.cost.power / eps
+            self._costs = problem.cost.between(problem.source.points, problem.target.points) / eps
         self._start, self._step = iterate.g, plain_step(problem, iterate) - iterate.g
         log_sums = iterate.target_log_ratio - iterate.g / eps
         first = problem.source_penalty.response_slope(iterate.source_log_ratio, eps)

@@ -69,7 +69,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
 
 def _merged(side: Measure, problem: Problem) -> Measure:
     """The side with neighbours that the kernel can hardly tell apart made one, if that shrinks it enough."""
-    if len(side) <= FEW_POINTS or side.dim > 3:
+    if len(side) <= FEW_POINTS or side.dim > 3 or not problem.cost.power:
         return side
     for cell in (fraction * problem.cost.width(problem.eps) for fraction in CELL_WIDTHS):
         merged = _binned(side, cell) if side.levels else cells.merged(side, cell)

@@ -9,8 +9,8 @@ from uotcli.backend.arrays import Array, cast, dtype_name, empty, flushed_exp, l
 from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Reduction
-from uotcli.kernels.pairs.streamed import OnePassKernel, Tally, fastest_reducer
-from uotcli.kernels.pairs.tiles import GPU_TILE, TileReducer, row_masses
+from uotcli.kernels.pairs.streamed import OnePassKernel, Tally, fastest_reducer, tile_reducer
+from uotcli.kernels.pairs.tiles import GPU_TILE, row_masses
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
@@ -32,7 +32,7 @@ class CachedKernel(OnePassKernel):
         source, target = geometry.source, geometry.target
         wide = dtype_name(source.points)
         super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide, tally)
-        self._builder = TileReducer(target, geometry.eps, geometry.cost, wide)
+        self._builder = tile_reducer(geometry, wide)
         self.error = 16 * geometry.device.product_roundoff(dtype) + self._builder.error(source)
         self._matrix = zeros(cast(source.weights[:0], dtype), len(source), _padded(len(target)))
         self._tops = empty(source.points, len(source))

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.devices import Device
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
+from uotcli.kernels.pairs.matrix import MatrixReducer
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.reducer import Reducer, Reduction
 from uotcli.kernels.pairs.sketch import Sketch
@@ -26,8 +27,14 @@ def fastest_reducer(device: Device) -> type[Reducer]:
 
 
 def reducer_for(geometry: Geometry, dtype: str, kind: type[Reducer] | None = None) -> Reducer:
-    kind = kind or fastest_reducer(geometry.device)
+    kind = (kind or fastest_reducer(geometry.device)) if geometry.cost.power else MatrixReducer
     return kind(geometry.target, geometry.eps, geometry.cost, dtype)
+
+
+def tile_reducer(geometry: Geometry, dtype: str) -> TileReducer:
+    reducer = reducer_for(geometry, dtype, TileReducer)
+    assert isinstance(reducer, TileReducer)
+    return reducer
 
 
 @dataclass
@@ -91,7 +98,7 @@ class StreamedKernel(OnePassKernel):
 
     def __init__(self, geometry: Geometry, dtype: str, kind: type[Reducer], tally: Tally) -> None:
         super().__init__(geometry, dtype, kind, dtype, tally)
-        self.name = kind.name
+        self.name = self.forward.name
         self.error = self.forward.error(geometry.source)
 
     def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -42,18 +43,21 @@ class TileReducer(Reducer):
     def __init__(self, cloud: Measure, eps: float, cost: Cost, dtype: str) -> None:
         super().__init__(cloud, eps, cost, dtype)
         self.dropped = math.exp(LOWEST_LOGIT[dtype])
-        y = (cloud.points - cloud.mean) / cost.width(eps)
-        self._y, self._y_squared = cast(y, dtype), squared_norms(y)
+
+    @cached_property
+    def _scaled(self) -> tuple[Array, Array]:
+        y = (self.cloud.points - self.cloud.mean) / self.cost.width(self.eps)
+        return cast(y, self.dtype), squared_norms(y)
 
     def over_tiles(self, points: Array, h: Array, use: Callable[[slice, Array, Array], T]) -> Iterator[T]:
         """Yield `use(rows, logits, top)` in order, where logits = h − C/ε − top have a largest of 0 in each row."""
         xp, squared, device = namespace(h), self.cost.is_squared, Device.of(h)
         x = (points - self.cloud.mean) / self.cost.width(self.eps)
-        bias = h - self._y_squared if squared else h
+        y, y_squared = self._scaled
+        bias = h - y_squared if squared else h
         shift = bias.max()
         bias = cast(xp.clip(bias - shift, -1e30, None), self.dtype)
         rest = shift - squared_norms(x) if squared else shift + zeros(h, len(x))
-        y = self._y
         if squared:  # one more coordinate adds the bias within the product
             x, y = xp.concat([2 * x, full(x, (len(x), 1), 1)], axis=1), xp.concat([y, bias[:, None]], axis=1)
         x = cast(x, self.dtype)
@@ -64,8 +68,7 @@ class TileReducer(Reducer):
             logits -= top[:, None]
             return use(rows, xp.clip(logits, LOWEST_LOGIT[self.dtype], None, out=logits), rest[rows] + top)
 
-        tiles = chunks(len(x), max(1, (CPU_TILE if device.is_cpu else GPU_TILE) // len(h)))
-        return device.map(tile, tiles)
+        return device.map(tile, tiles_of(len(x), h))
 
     def over_rows(self, points: Array, h: Array, use: Callable[[slice, Array], T]) -> Iterator[T]:
         """Yield `use(rows, plan)` for a few rows of the plan at a time, each divided by its sum."""
@@ -113,7 +116,11 @@ class TileReducer(Reducer):
         return self.over_rows(x.points, h, entries_of)
 
     def _roundoff(self) -> float:
-        return Device.of(self._y).product_roundoff(self.dtype)
+        return Device.of(self.cloud.weights).product_roundoff(self.dtype)
+
+
+def tiles_of(rows: int, row: Array) -> list[slice]:
+    return chunks(rows, max(1, (CPU_TILE if Device.of(row).is_cpu else GPU_TILE) // len(row)))
 
 
 def empty_sample(model: Array, rows: int, room: int) -> Sample:
