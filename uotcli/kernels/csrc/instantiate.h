@@ -12,6 +12,7 @@
 #include "grid.h"
 #include "lattice.h"
 #include "batch.h"
+#include "dense.h"
 #undef BITS
 #undef real
 #undef whole

@@ -6,6 +6,7 @@
 #include "platform.h"
 #include "jobs.h"
 #include "order.h"
+#include "dense_pair.h"
 #include "history.h"
 #include "sketch.h"
 #include "threads.h"
@@ -35,16 +36,21 @@
 #include "instantiate.h"
 #endif
 
-#define RUN(call) Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS
+/* The environment is read while the interpreter is still held, since Python may be changing it. */
+#define RUN(call) { \
+    const Routines *routines = chosen() ? chosen() : supported; (void)routines; \
+    Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS \
+}
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], elementwise, grid, lattice, batch, table;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], elementwise, grid, lattice, batch, dense, table;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
-               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64, table_##isa##_32}
+               elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64, dense_##isa##_64, \
+               table_##isa##_32}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -77,7 +83,6 @@ static int as_pointer(PyObject *array, void *out) {
 
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
-    const Routines *routines = chosen() ? chosen() : supported;
     int precise;
     if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&)dK(O&O&O&O&O&O&)",
                           &job.parts, &precise, &job.euclidean, &job.group, &job.panel,
@@ -94,7 +99,6 @@ static PyObject *fused(PyObject *module, PyObject *args) {
 
 static PyObject *cached(PyObject *module, PyObject *args) {
     CachedJob job;
-    const Routines *routines = chosen() ? chosen() : supported;
     int precise;
     if (!PyArg_ParseTuple(args, "ip(nn)(O&O&O&)(idO&)(O&O&O&)", &job.parts,
                           &precise, &job.row_count, &job.width, ARRAY(matrix), ARRAY(scaling), ARRAY(offsets), RESPONSE,
@@ -115,7 +119,6 @@ static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
 
 static PyObject *elementwise(PyObject *module, PyObject *args) {
     ElementwiseJob job = {0};
-    const Routines *routines = chosen() ? chosen() : supported;
     if (!PyArg_ParseTuple(args, "iinddO&(dO&)|(dO&)(dO&)", &job.parts, &job.function,
                           &job.count, &job.constant, &job.parameter, ARRAY(out), &job.factors[0], ARRAY(terms[0]),
                           &job.factors[1], ARRAY(terms[1]), &job.factors[2], ARRAY(terms[2])))
@@ -126,7 +129,6 @@ static PyObject *elementwise(PyObject *module, PyObject *args) {
 
 static PyObject *grid(PyObject *module, PyObject *args) {
     GridJob job;
-    const Routines *routines = chosen() ? chosen() : supported;
     if (!PyArg_ParseTuple(args, "ipn(nnn)(nnn)d(O&O&O&O&)", &job.parts,
                           &job.spread, &job.count, &job.shape[0], &job.shape[1], &job.shape[2], &job.window[0],
                           &job.window[1], &job.window[2], &job.sharpness, ARRAY(points), ARRAY(starts), ARRAY(values),
@@ -138,7 +140,6 @@ static PyObject *grid(PyObject *module, PyObject *args) {
 
 static PyObject *lattice(PyObject *module, PyObject *args) {
     LatticeJob job;
-    const Routines *routines = chosen() ? chosen() : supported;
     if (!PyArg_ParseTuple(args, "in(nO&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&)", &job.parts,
                           &job.nodes, PALETTE(origin), PALETTE(destination)))
         return NULL;
@@ -150,13 +151,28 @@ static PyObject *lattice(PyObject *module, PyObject *args) {
 
 static PyObject *batch(PyObject *module, PyObject *args) {
     BatchJob job;
-    const Routines *routines = chosen() ? chosen() : supported;
     if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&O&O&O&O&O&)O&O&O&O&", &job.parts, &job.levels,
                           &job.drawn_levels, PALETTE(colors), ARRAY(drawn), ARRAY(weights), ARRAY(sums),
                           ARRAY(received)))
         return NULL;
     RUN(run_parts(routines->batch, &job, job.parts, 1))
     Py_RETURN_NONE;
+}
+
+static PyObject *dense(PyObject *module, PyObject *args) {
+    DenseJob job;
+    if (!PyArg_ParseTuple(args, "i(nnn)(id)(id)ddi(O&O&O&O&)(O&O&O&O&O&)", &job.parts, &job.count, &job.n, &job.m,
+                          &job.penalties[0], &job.rhos[0], &job.penalties[1], &job.rhos[1], &job.eps, &job.tol,
+                          &job.budget, ARRAY(costs), ARRAY(a), ARRAY(b), ARRAY(stages), ARRAY(f), ARRAY(g), ARRAY(plan),
+                          ARRAY(iterations), ARRAY(workspace)))
+        return NULL;
+    RUN(run_parts(routines->dense, &job, job.parts, 1))
+    Py_RETURN_NONE;
+}
+
+static PyObject *dense_workspace_size(PyObject *module, PyObject *args) {
+    Py_ssize_t n, m;
+    return PyArg_ParseTuple(args, "nn", &n, &m) ? PyLong_FromSsize_t(dense_workspace(n, m)) : NULL;
 }
 
 static int as_channel(PyObject *array, void *out) {
@@ -175,7 +191,6 @@ static PyObject *table(PyObject *module, PyObject *args) {
                           &job.halves_height, &job.halves_width, &job.height, &job.width, &job.low, &job.high,
                           ARRAY(entries), ARRAY(decode), ARRAY(encode), CHANNELS(in), CHANNELS(out)))
         return NULL;
-    const Routines *routines = chosen() ? chosen() : supported;
     RUN(run_parts(routines->table, &job, job.parts, 0))
     Py_RETURN_NONE;
 }
@@ -218,6 +233,8 @@ static PyMethodDef methods[] = {
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},
     {"batch", batch, METH_VARARGS, NULL},
+    {"dense", dense, METH_VARARGS, NULL},
+    {"dense_workspace", dense_workspace_size, METH_VARARGS, NULL},
     {"table", table, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
