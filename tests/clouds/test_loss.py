@@ -1,9 +1,22 @@
+import numpy as np
 import pytest
 import torch
+from dense import Dense
+from hypothesis import given
+from hypothesis import strategies as st
+from support import INSTRUCTION_SETS
 
 import uotcli
+from uotcli.clouds import values
 
 pytestmark = pytest.mark.usefixtures("backend")
+
+
+@pytest.fixture(params=["together", "driven"])
+def path(request, monkeypatch):
+    """Small problems are solved together, and large ones each by the driver."""
+    if request.param == "driven":
+        monkeypatch.setitem(values.DENSE_PAIRS, "cpu", 0)
 
 
 def inputs(rng):
@@ -17,19 +30,22 @@ def inputs(rng):
         {},
         {"source_penalty": "chi2", "target_penalty": "kl", "rho_target": 2},
         {"source_penalty": "balanced"},
+        {"source_penalty": "tv", "target_penalty": "tv", "rho_target": 0.1},
         {"cost": "euclidean"},
         {"cost": "cosine"},
         {"target_penalty": "kl", "divergence": True},
         {"target_penalty": "kl", "divergence": True, "cost": "euclidean"},
     ],
 )
-def test_gradients_match_finite_differences(rng, settings):
-    assert torch.autograd.gradcheck(
-        lambda *args: uotcli.loss(*args, eps=0.2, rho=0.5, tol=1e-10, **settings), inputs(rng)
-    )
+def test_first_and_second_derivatives_match_finite_differences(rng, path, settings):
+    def loss(*arguments):
+        return uotcli.loss(*arguments, eps=0.2, rho=0.5, tol=1e-11, **settings)
+
+    assert torch.autograd.gradcheck(loss, inputs(rng))
+    assert torch.autograd.gradgradcheck(loss, inputs(rng), fast_mode=True)
 
 
-def test_the_gradient_in_a_zero_weight_is_its_one_sided_derivative(rng):
+def test_the_gradient_in_a_zero_weight_is_its_one_sided_derivative(rng, path):
     x, y, a, b = inputs(rng)
     a = (a.detach() * torch.tensor([0, 1, 1, 1])).requires_grad_()
     value = uotcli.loss(x, y, a, b, eps=0.2, rho=0.5, tol=1e-11)
@@ -50,3 +66,119 @@ def test_the_loss_is_solves_value_in_the_inputs_type(rng):
 def test_a_rho_that_would_follow_the_points_is_refused(rng):
     with pytest.raises(uotcli.InputError, match="needs eps and rho"):
         uotcli.loss(*inputs(rng), eps=0.1)
+
+
+def test_a_balanced_hessian_and_third_derivatives_are_right(rng, path):
+    x, y = inputs(rng)[:2]
+
+    def gradient(x):
+        return torch.autograd.grad(uotcli.loss(x, y, eps=0.2, rho=np.inf, tol=1e-12), x, create_graph=True)[0]
+
+    assert torch.autograd.gradcheck(gradient, x) and torch.autograd.gradgradcheck(gradient, x, fast_mode=True)
+
+
+def test_second_derivatives_that_are_out_of_reach_raise(rng, monkeypatch):
+    monkeypatch.setitem(values.DENSE_PAIRS, "cpu", 0)
+    monkeypatch.setattr(values, "MOST_PAIRS", 5)
+    x, y = inputs(rng)[:2]
+    (gradient,) = torch.autograd.grad(uotcli.loss(x, y, eps=0.2, rho=1), x, create_graph=True)
+    with pytest.raises(uotcli.UotError, match="second derivatives"):
+        gradient.square().sum().backward()
+
+
+@pytest.mark.parametrize("stranded", [False, True])
+def test_gradients_reach_a_cost_matrix(rng, path, stranded):
+    *_, a, b = inputs(rng)
+    forbidden = torch.zeros(4, 3, dtype=torch.float64)
+    forbidden[0, 1] = forbidden[2, : 3 if stranded else 1] = torch.inf
+    costs = torch.tensor(rng.normal(size=(4, 3)), requires_grad=True)
+
+    def loss(costs, a, b):
+        return uotcli.loss(cost_matrix=costs + forbidden, a=a, b=b, eps=0.3, rho=1, tol=1e-11)
+
+    assert loss(costs, a, b).item() == pytest.approx(
+        uotcli.solve(cost_matrix=costs + forbidden, a=a, b=b, eps=0.3, rho=1, tol=1e-9).objective
+    )
+    assert torch.autograd.gradcheck(loss, (costs, a, b))
+    assert torch.autograd.gradgradcheck(loss, (costs, a, b), fast_mode=True)
+
+
+@given(
+    seed=st.integers(0, 999),
+    first=st.sampled_from(["kl", "chi2", "tv", "balanced"]),
+    second=st.sampled_from(["kl", "chi2", "tv"]),
+    cost=st.sampled_from(["sqeuclidean", "euclidean", "cosine"]),
+    eps=st.sampled_from([0.003, 0.05, 2]),
+    rho=st.sampled_from([0.3, 30]),
+    instruction_set=st.sampled_from([*INSTRUCTION_SETS, "off"]),
+)
+def test_a_padded_batch_is_its_pairs_certified_by_the_definition(
+    monkeypatch, seed, first, second, cost, eps, rho, instruction_set
+):
+    monkeypatch.setenv("UOT_SIMD", instruction_set)
+    rng = np.random.default_rng(seed)
+    x, y, a, b = rng.random((3, 19, 3)), rng.random((3, 11, 3)), rng.random((3, 19)) / 9, rng.random((3, 11)) / 5
+    a[0, 5:], x[0, 5:], b[1, :4], y[1, :2], y[1, 2:4] = 0, 0, 0, np.nan, 1e6
+    points = torch.tensor(x, requires_grad=True)
+    settings = {"eps": eps, "rho": rho, "source_penalty": first, "target_penalty": second, "cost": cost, "tol": 1e-7}
+    found, solutions = uotcli.loss(points, *map(torch.tensor, (y, a, b)), return_solution=True, **settings)
+    found.sum().backward()
+    assert points.grad.isfinite().all() and not points.grad[0, 5:].any()
+    for pair, solution in enumerate(solutions):
+        rows, columns = a[pair] > 0, b[pair] > 0
+        dense = Dense.of(solution, x[pair, rows], y[pair, columns], a[pair, rows], b[pair, columns])
+        f, g = solution.f.numpy()[rows], solution.g.numpy()[columns]
+        assert dense.residual(f, g) < 1.1e-7 and found[pair].item() == pytest.approx(dense.dual(f, g), rel=1e-6)
+
+
+@pytest.mark.parametrize("settings", [{}, {"target_penalty": "kl"}, {"rho": np.inf}, {"eps": 0.002}])
+def test_ordinary_batches_never_need_the_driver(rng, monkeypatch, settings):
+    monkeypatch.delattr(values.Values, "_drive")
+    x, y = torch.tensor(rng.random((6, 40, 2))), torch.tensor(rng.random((50, 2)))
+    settings = {"eps": 0.02, "rho": 1, "tol": 1e-3, **settings}
+    expected = [uotcli.solve(cloud, y, **settings).objective for cloud in x]
+    assert uotcli.loss(x, y, **settings).tolist() == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_solution_is_a_warm_start(rng, path):
+    x, y = torch.tensor(rng.random((2, 2, 30, 2)))
+    settings = {"eps": 0.01, "rho": 1, "target_penalty": "kl", "divergence": True, "return_solution": True}
+    for first, second in ((x, y), (x[0], y[0])):
+        value, cold = uotcli.loss(first, second, **settings)
+        again, warm = uotcli.loss(first, second, init=cold, **settings)
+        cold, warm = (np.atleast_1d(solutions)[0] for solutions in (cold, warm))
+        assert warm.iterations <= 2 < cold.iterations and warm.divergence == again.flatten()[0].item()
+        torch.testing.assert_close(again, value, rtol=1e-4, atol=0)
+
+
+def test_a_budget_that_cuts_a_pair_short_is_reported(rng, path):
+    x, y = torch.tensor(rng.random((2, 2, 30, 2)))
+    with pytest.warns(uotcli.UotWarning, match=r"pair \d: not converged"):
+        uotcli.loss(x, y, eps=0.01, rho=1, max_iter=2, tol=1e-8)
+
+
+@pytest.mark.parametrize("cost", ["sqeuclidean", "cosine"])
+def test_float16_does_not_overflow(rng, cost):
+    x, y = (torch.tensor(3000 * rng.normal(size=(9, 500))).half().requires_grad_() for _ in range(2))
+    settings = {"eps": 1e8 if cost == "sqeuclidean" else 0.1, "rho": np.inf, "cost": cost}
+    value = uotcli.loss(x, y, **settings)
+    value.backward()
+    assert value.item() == pytest.approx(uotcli.solve(x, y, **settings).objective, rel=1e-5) and x.grad.isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"y": torch.ones(3, 4, 2)}, "holds 2 clouds but y holds 3"),
+        ({"y": torch.ones(4, 3)}, "2 dimensions but y has 3"),
+        ({"a": torch.tensor([[1.0, 1, 1], [0, 0, 0]])}, "pair 1's is not"),
+        ({"y": torch.full((4, 2), torch.nan)}, "pair 0: the target has NaN"),
+        ({"y": torch.zeros(4, 2), "cost": "cosine"}, "needs directions"),
+        ({"y": torch.ones(4, 2).to_sparse()}, "to_dense"),
+        ({"init": torch.ones(3)}, "each target point"),
+        ({"rho": np.inf, "b": torch.ones(4)}, "total masses differ"),
+    ],
+)
+def test_bad_batches_are_named(changes, message):
+    with pytest.raises(uotcli.InputError, match=message):
+        uotcli.loss(**{"x": torch.ones(2, 3, 2), "y": torch.ones(4, 2), "eps": 0.1, "rho": 1, **changes})
