@@ -59,6 +59,8 @@ SAME = {
     "title": ("Scan 12, March\n\nx,y,z\n" + ROWS, XYZ),
     "padded title": ("Scan,,\n,,\nx,y,z\n" + ROWS + ",,\n", XYZ),
     "title without header": ("Point cloud\n" + ROWS.replace(",", " "), None),
+    "numbered names": ("400nm,500nm,600nm\n" + ROWS, ("400nm", "500nm", "600nm")),
+    "settings above a header": ("rate,1000\ngain,2,\nx,y,z\n" + ROWS, XYZ),
     "units": ("x,y,z\nm,m,m\n" + ROWS, XYZ),
     "comments": ("% a\nx,y,z\n\n" + ROWS.replace("\n", " # b\n\n#1,2,3\n"), XYZ),
     "trailing delimiters": ("x,y,z\n" + ROWS.replace("\n", ",\n"), XYZ),
@@ -98,6 +100,12 @@ def test_small_tables(read, text, points):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("cell,a,b\nc1,1.5,(0.4)\nc2,(2.1),0.3\nc3,(0.2),(0.9)\nc4,0.8,0.6\n", r"row 2 \(line 3\).*'\(2.1\)' is not a"),
+        ("(0.2),(0.9),$3\n" + ROWS, "row 1 .*is not a number"),
+        ("x,y,z\n5%,6%,7%\n" + ROWS, "row 1 .*is not a number"),
+        ("x,y,z\n1.5m,2m,3m\n" + ROWS, "row 1 .*is not a number"),
+        ("cell,x,y,z\nc0,low,low,high\n" + prefixed("c1,", "c2,"), "row 1 .*'low' is not a number"),
+        ("1,2\nx,y,z\n" + ROWS, "row 1 .*2 field"),
         ("x,y,z\n", "no rows of numbers"),
         ("# nothing\n", "no rows of numbers"),
         (ROWS + "1,nan,3\n", r"row 3 \(line 3\), column 2: .*NaN"),
@@ -135,6 +143,7 @@ def test_says_what_it_left_out(read):
     notes = "\n".join(read("Scan\n,kind,x,y,z\n" + prefixed("0,a,", ",,,,\n1,b,")).notes)
     for part in ("line 1 ('Scan')", "row index", "'kind' (text)", "empty cells"):
         assert part in notes
+    assert "look like rows" in read("name,x\n#1,0.5\nb,1.5\n").notes[0]
     assert "decimal mark" in read("1.234;5\n2.500;7\n").notes[0]
 
 

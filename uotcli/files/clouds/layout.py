@@ -12,6 +12,8 @@ from uotcli.files.clouds.lines import Lines, split
 from uotcli.files.text import quote
 
 INDEX_NAME = re.compile(r"(?i)|#|(row[ _.]?)?(id|idx|index|no\.|nr\.?|names?)|row|unnamed: [\d.]+|\.\.\.1|level_0")
+NUMBERED_NAME = re.compile(r"\d+ ?[^\W\d]+")  # 400nm, 1st
+UNIT = re.compile(r"(?i)-|units?|[(\[].*[)\]]|text|string|str")
 
 
 @dataclass
@@ -50,6 +52,11 @@ def find_layout(path: Path, lines: Lines, weights: int | None) -> Layout:
         layout.names = _commented_names(lines, layout)
         layout.names_guessed = True
     if skipped := [index for index in range(layout.start) if index != header]:
+        if header is None and sum(any(map(is_number, sample[index][1:])) for index in skipped) > 1:
+            raise InputError(
+                f"{path}: is not a plain table: it starts with settings such as {quote(lines.texts[skipped[0]])}, "
+                "which may say what its numbers mean; export the points as CSV, or put the columns' names above them"
+            )
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         layout.notes.append(
             f"skipped line {lines.numbers[skipped[0]]} ({quote(lines.texts[skipped[0]])}){more} above the values"
@@ -66,17 +73,39 @@ def _is_heading(row: list[str], layout: Layout) -> bool:
 
 def _count_heading(lines: Lines, head: list[list[str]], layout: Layout) -> int:
     """How many lines are titles or headers. A faulty first row is not one of them, and is reported later."""
-    count = 0
+    count, has_header = 0, False
     for index, row in enumerate(head):
         if len(row) >= layout.width and all(is_number(row[column]) for column in layout.numeric):
             break
         prose = lines.delimiter is None and layout.numeric[:1] == [0] and is_text(row[0]) and len(row) != layout.width
         # .pts and .xyz files begin with the number of rows, which a comment line may follow.
         row_count = index < 2 and head[0] == [str(len(lines.texts) - index - 1)] and (not index or is_text(row[0]))
+        counts_later = index == 0 and row == [str(len(lines.texts) - 2)]
+        if not (prose or row_count or counts_later) and _looks_like_data(row, layout, has_header=has_header):
+            break
         stray_value = count and layout.width == 1 and re.search(r"\d[^\w\s/:-]\d", " ".join(row))
         if (prose or row_count or _is_heading(row, layout)) and not stray_value:
-            count = index + 1
+            count, has_header = index + 1, has_header or (len(row) == layout.width and all(row[1:]))
     return count if count < len(lines.texts) else 0
+
+
+def _looks_like_data(row: list[str], layout: Layout, *, has_header: bool) -> bool:
+    """Whether a row is one of the table's, however faulty: it has values, or a label of its own under a header."""
+    filled = [cell for cell in row if cell]
+    if len(row) != layout.width:
+        return bool(filled) and not any(map(is_text, filled))
+    cells = [row[column] for column in layout.numeric]
+    if has_header and any(
+        row[column] and not UNIT.fullmatch(row[column])
+        for column in range(layout.width)
+        if column not in layout.numeric
+    ):
+        return True
+    is_setting = (
+        not has_header and len(filled) == 2 < layout.width and is_text(row[0]) and 0 in layout.numeric
+    )  # rate,1000,,
+    is_named = not has_header and all(is_text(cell) or NUMBERED_NAME.fullmatch(cell) or not cell for cell in cells)
+    return not (is_setting or is_named) and any(re.search(r"\d", cell) and not is_text(cell) for cell in cells)
 
 
 def _find_header(heading: list[list[str]], layout: Layout) -> int | None:
