@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -31,6 +32,9 @@ _ARRAYS = (
     *(f"{side}_{what}" for side in ("source", "target") for what in ("colors", "marginal", "points", "weights")),
 )
 _LOG_COLUMNS = ("iteration", "seconds", "objective", "gap", "residual")
+_FORMULA = re.compile(r"(?![-+]?[0-9.]+$)\s*[=+\-@]")
+
+Table = Sequence[Sequence[object]]  # a header, then rows
 
 
 class SparseRows(Protocol):
@@ -96,6 +100,7 @@ def write_run(
     arrays: Mapping[str, np.ndarray],
     log: Sequence[Mapping[str, float | int | None]],
     plan: SparseRows | None = None,
+    tables: Mapping[str, Table] | None = None,
 ) -> None:
     """Replace the run in `folder` in one step, keeping whatever else the folder holds."""
     try:
@@ -109,6 +114,9 @@ def write_run(
                     np.savez(
                         file, format=b"csr", shape=plan.shape, data=plan.data, indices=plan.indices, indptr=plan.indptr
                     )
+            for name, table in (tables or {}).items():
+                with _durable(stage / f"{name}.csv") as file:
+                    file.write(_table_text(table).encode(errors="replace"))
             with _durable(stage / _LOG) as file:
                 file.write(_log_text(log).encode())
             files = sorted([*os.listdir(stage), _SUMMARY])
@@ -199,6 +207,14 @@ def _log_text(log: Sequence[Mapping[str, float | int | None]]) -> str:
     writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(log)
+    return text.getvalue()
+
+
+def _table_text(table: Table) -> str:
+    """A spreadsheet would run a text such as =A1 or -CD4 as a formula, unless an apostrophe comes first."""
+    text = io.StringIO()
+    rows = ([f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in table)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 

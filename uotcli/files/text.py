@@ -1,15 +1,19 @@
 """Text files in any usual encoding, and the wording of errors about input files."""
 
+import gzip
 import os
 import re
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import IO
 
 from uotcli.errors import InputError
 from uotcli.files.pipes import open_input
 
 MAX_TEXT_BYTES = 4 << 30
+PACKED_SUFFIXES = (".gz",)
 
 _BLOCK = 1 << 20
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
@@ -42,12 +46,12 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, without a byte-order mark and with every line end as a newline."""
-    with reading(path), open_input(path) as file:
+def read_text(path: Path, *, unpack: bool = False) -> str:
+    """The file's text, without a byte-order mark and with every line end as a newline. `unpack` undoes gzip."""
+    with reading(path), open_input(path) as plain, _unpacked(path, plain) if unpack else nullcontext(plain) as file:
         data = bytearray(file.read(_BLOCK))
         encoding = _encoding(bytes(data[:4096]))
-        size = os.fstat(file.fileno()).st_size
+        size = os.fstat(plain.fileno()).st_size
         if size <= MAX_TEXT_BYTES:
             _refuse_binary(path, data, data[:4096].decode(encoding or "latin-1", "replace"))
         while max(size, len(data)) <= MAX_TEXT_BYTES:  # a pipe has no size to ask for
@@ -71,6 +75,25 @@ def read_text(path: Path) -> str:
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         return text
+
+
+@contextmanager
+def _unpacked(path: Path, file: IO[bytes]) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    if not file.peek(2).startswith(b"\x1f\x8b"):  # type: ignore[attr-defined]
+        yield file
+        return
+    try:
+        with gzip.GzipFile(fileobj=file) as unpacked:
+            # Deflate shrinks by about 1,000 at most. What might be too large is measured before any of it is held.
+            if file.seekable() and os.fstat(file.fileno()).st_size * 1100 > MAX_TEXT_BYTES:
+                if unpacked.seek(MAX_TEXT_BYTES + 1) > MAX_TEXT_BYTES:
+                    raise InputError(
+                        f"{path}: unpacks to more than the limit of {MAX_TEXT_BYTES >> 30} GiB for a text file"
+                    )
+                unpacked.seek(0)
+            yield unpacked
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path}: is truncated or damaged: it cannot be unpacked") from error
 
 
 def _encoding(head: bytes) -> str | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds.sheet import Sheet, listing
+from uotcli.files.clouds.sheet import Sheet, chosen_key, column_sheet, listing, notes_on_others
 from uotcli.files.npy import check_size, load_npy, read_array, read_header
 from uotcli.files.text import quote
 
@@ -21,34 +21,31 @@ def read_npy(path: Path, *, mapped: bool) -> Sheet:
     return array_sheet(path, load_npy(path, mapped=mapped))
 
 
-def read_npz(path: Path, preferred: str) -> Sheet:
-    """The archive's only array, or the one named `preferred`, or its 1-D arrays as columns to choose from."""
+def read_npz(path: Path, key: str | None, preferred: str) -> Sheet:
+    """One of the archive's arrays, or its 1-D arrays as columns to choose from."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
-            if not members:
-                raise InputError(f"{path}: is empty: it holds no arrays")
 
             def load(name: str) -> np.ndarray:
                 with archive.open(members[name]) as file:
                     return read_array(path, file, members[name].file_size)
 
-            if len(members) == 1 or preferred in members:
-                name = preferred if preferred in members else next(iter(members))
-                sheet = array_sheet(path, load(name))
-                if others := listing(quote(other) for other in members if other != name):
-                    sheet.notes.append(f"used the array {quote(name)} and left out {others}")
-                return sheet
             shapes = set()
-            for info in members.values():
-                with archive.open(info) as file:
-                    shapes.add(read_header(path, file, info.file_size)[0])
-            cause = f"holds several arrays ({listing(map(quote, members))}); name the one to use {preferred!r}"
-            if preferred != "points" or len(shapes) > 1 or len(shape := shapes.pop()) != 1:
-                raise InputError(f"{path}: {cause}")
+            if key is None and preferred == "points" and preferred not in members and len(members) > 1:
+                for info in members.values():
+                    with archive.open(info) as file:
+                        shapes.add(read_header(path, file, info.file_size)[0])
+            if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
+                sheet = array_sheet(path, load(name := chosen_key(path, list(members), key, preferred)))
+                sheet.notes += notes_on_others(list(members), name, key)
+                return sheet
             check_size(path, shape[0] * len(members))
             sheet = _named_sheet(path, {name: load(name) for name in members})
-            sheet.doubt = f"{cause}, or choose them as coordinates with --columns"
+            sheet.doubt = (
+                f"holds several arrays ({listing(map(quote, members))}); "
+                "choose one with --key, or coordinates with --columns"
+            )
             return sheet
     except _ZIP_ERRORS as error:
         raise InputError(f"{path}: is truncated or damaged: the archive cannot be read") from error
@@ -79,12 +76,15 @@ def _named_sheet(path: Path, fields: dict[str, np.ndarray]) -> Sheet:
         else:
             parts = values.reshape(len(values), math.prod(values.shape[1:])).T
             columns.update({f"{name}{number}": part for number, part in enumerate(parts, 1)})
-    sheet = Sheet(path, np.zeros((len(values), len(columns))), tuple(columns))
-    for column, (name, values) in enumerate(columns.items()):
-        if values.dtype.kind in _REAL:
-            with np.errstate(over="ignore", invalid="ignore"):
-                sheet.values[:, column] = values
-        else:
-            sheet.optional[column] = "not real numbers"
-            sheet.faults[column] = f"column {quote(name)} does not hold real numbers"
+    texts = [column for column, part in enumerate(columns.values()) if part.dtype.kind not in _REAL]
+    return column_sheet(path, len(values), [(name, part.view) for name, part in columns.items()], texts)
+
+
+def vertex_sheet(path: Path, vertices: np.ndarray) -> Sheet:
+    """Records of which x, y and z are the coordinates."""
+    sheet = array_sheet(path, vertices)
+    names = [name.lower() for name in sheet.names or ()]
+    if "x" not in names or "y" not in names:
+        sheet.doubt = "its vertices have no x and y; choose the coordinates with --columns"
+    sheet.coordinates = [names.index(axis) for axis in "xyz" if axis in names]
     return sheet

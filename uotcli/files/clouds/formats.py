@@ -1,34 +1,127 @@
-"""Telling a file's format from its content."""
+"""Telling a file's format from its content, and where that says nothing, from its name."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
 
 from uotcli.errors import InputError
+from uotcli.files.clouds import meshes
+from uotcli.files.clouds.anndata import read_h5ad
 from uotcli.files.clouds.arrays import read_npy, read_npz
+from uotcli.files.clouds.cytometry import read_fcs
+from uotcli.files.clouds.foreign import refuse_foreign
+from uotcli.files.clouds.frames import read_parquet, read_xlsx
+from uotcli.files.clouds.matrices import read_mat, read_matrix_market, read_torch
 from uotcli.files.clouds.ply import read_ascii_ply, read_binary_ply, starts_binary_ply
+from uotcli.files.clouds.scans import read_kitti, read_las, read_pcd
 from uotcli.files.clouds.sheet import Sheet
 from uotcli.files.clouds.table import read_table
-from uotcli.files.text import read_text, reading
+from uotcli.files.text import PACKED_SUFFIXES, read_text, reading
+
+_HEAD = 4096
+_PCD = re.compile(r"(\s*#.*\n)*\s*(VERSION\b.*\n\s*)?FIELDS[ \t].*\n\s*SIZE[ \t]")
+_BINARY_SUFFIXES = (
+    ".npy",
+    ".npz",
+    ".ply",
+    ".h5ad",
+    ".fcs",
+    ".las",
+    ".laz",
+    ".parquet",
+    ".xlsx",
+    ".pt",
+    ".pth",
+    ".pcd",
+    ".mtx",
+)
 
 
-def read_sheet(path: Path, *, mapped: bool = False, weights: int | None = None) -> Sheet:
-    """Read any supported file. `weights` says that it should hold that many weights, which settles some doubts."""
+@dataclass(frozen=True)
+class Wanted:
+    """What a file is read for, which settles some doubts."""
+
+    key: str | None = None  # of the array, in a file of several
+    mapped: bool = False
+    weights: int | None = None  # how many it should hold, if it is for weights
+    is_matrix: bool = False  # of costs
+
+    @property
+    def preferred(self) -> str:
+        return "costs" if self.is_matrix else "points" if self.weights is None else "weights"
+
+
+def read_sheet(path: Path, wanted: Wanted) -> Sheet:
     with reading(path):
-        head, suffix = b"", path.suffix.lower()
+        head, suffix = b"", (path.with_suffix("") if path.suffix.lower() in PACKED_SUFFIXES else path).suffix.lower()
         if path.is_file():  # a pipe can be read only once, so it is taken for text
             with open(path, "rb") as file:
-                head = file.read(4096)
-        if head.startswith(b"\x93NUMPY"):
-            sheet = read_npy(path, mapped=mapped)
-        elif head.startswith(b"PK") and (suffix == ".npz" or b".npy" in head):
-            sheet = read_npz(path, "points" if weights is None else "weights")
-        elif starts_binary_ply(head):
-            sheet = read_binary_ply(path)
-        elif (text := read_text(path))[:100].lower().split()[:1] == ["ply"]:
-            sheet = read_ascii_ply(path, text)
-        elif suffix in (".npy", ".npz", ".ply"):
-            raise InputError(f"{path}: is truncated or misnamed: it does not start as a {suffix} file does")
+                head = file.read(_HEAD)
+        sheet = _keyed(path, head, suffix, wanted)
+        if sheet is None:
+            sheet = _binary(path, head, suffix, wanted) or _text(path, head, suffix, wanted)
         else:
-            sheet = read_table(path, text, weights)
-    if not sheet.values.size:
+            sheet.has_keys = True
+    if 0 in sheet.values.shape or (sheet.rows is not None and not sheet.rows.size):
         raise sheet.error("is empty: it holds no values")
     return sheet
+
+
+def _keyed(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
+    key, preferred, is_zip = wanted.key, wanted.preferred, head.startswith(b"PK")
+    if is_zip and (suffix == ".npz" or b".npy" in head):
+        return read_npz(path, key, preferred)
+    if is_zip and (suffix in (".xlsx", ".xlsm") or b"xl/" in head):
+        return read_xlsx(path, key, wanted.weights, is_matrix=wanted.is_matrix)
+    if (is_zip and b"data.pkl" in head) or (suffix in (".pt", ".pth") and head.startswith((b"PK", b"\x80"))):
+        return read_torch(path, key, preferred, is_matrix=wanted.is_matrix)
+    if re.match(rb"MATLAB \d\.\d MAT-file", head) or (suffix == ".mat" and b"\0" in head[:20]):
+        return read_mat(path, head, key, preferred, is_matrix=wanted.is_matrix)
+    if head.startswith(b"\x89HDF"):
+        refuse_foreign(path, suffix, "")
+        return read_h5ad(path, key)
+    return None
+
+
+def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(path, mapped=wanted.mapped)
+    if starts_binary_ply(head):
+        return read_binary_ply(path)
+    for start, read in (
+        (rb"FCS[23]\.\d    ", read_fcs),
+        (rb"LASF(?s:.{20})\x01", read_las),
+        (rb"PAR1[\0-\x1f]", read_parquet),
+    ):
+        if re.match(start, head):
+            return read(path)
+    if _PCD.match(head.decode("latin-1")):
+        return read_pcd(path, path.read_bytes())
+    if head and meshes.is_binary_stl(head, path.stat().st_size):
+        return meshes.read_binary_stl(path)
+    if head and suffix == ".stl" and b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff", b"\x1f\x8b")):
+        raise InputError(f"{path}: is truncated or damaged: it does not hold as many triangles as it declares")
+    return read_kitti(path) if head and path.suffix.lower() == ".bin" and not head.isascii() else None
+
+
+def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
+    refuse_foreign(path, suffix, head.decode("latin-1"))
+    text = read_text(path, unpack=True)
+    start = text[:_HEAD]
+    refuse_foreign(path, "", start)
+    word = next((words[0] for line in start.split("\n") if (words := line.partition("#")[0].split())), "")
+    if word.lower() == "ply":
+        return read_ascii_ply(path, text)
+    if _PCD.match(start):
+        return read_pcd(path, text.encode() + b"\n")
+    if word.lower() == "%%matrixmarket":
+        return read_matrix_market(path, text.lstrip(), is_matrix=wanted.is_matrix)
+    if suffix == ".off" or re.fullmatch(rf"{meshes.OFF_WORD.pattern}\d*", word):
+        return meshes.read_off(path, text)
+    if suffix == ".stl" or (word.lower() == "solid" and "facet" in start.lower()):
+        return meshes.read_ascii_stl(path, text)
+    if suffix == ".obj" or meshes.looks_like_obj(start):
+        return meshes.read_obj(path, text)
+    if suffix in _BINARY_SUFFIXES:
+        raise InputError(f"{path}: is truncated or misnamed: it does not start as a {suffix} file does")
+    return read_table(path, text, wanted.weights, is_matrix=wanted.is_matrix)

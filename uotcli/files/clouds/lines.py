@@ -45,7 +45,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in text.split(delimiter)]
 
 
-def read_lines(path: Path, text: str, *, one_column: bool) -> Lines:
+def read_lines(path: Path, text: str, *, one_column: bool, delimiter: str | None = None) -> Lines:
     """Set aside what is not a row, and find the delimiter."""
     text = text.replace("−", "-")
     if declared := _DECLARED.match(text):
@@ -66,8 +66,8 @@ def read_lines(path: Path, text: str, *, one_column: bool) -> Lines:
                 continue
         lines.texts.append(line)
         lines.numbers.append(number)
-    if declared and declared[1] not in ' "':
-        lines.delimiter = declared[1]
+    if delimiter or (declared and declared[1] not in ' "'):
+        lines.delimiter = delimiter or (declared and declared[1])
     else:
         lines.delimiter = _delimiter(lines.sample())
         if lines.delimiter == "," and _is_one_column(path, lines.sample(), one_column):

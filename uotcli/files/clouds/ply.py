@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds.arrays import array_sheet
+from uotcli.files.clouds.arrays import vertex_sheet
 from uotcli.files.clouds.sheet import Sheet
 from uotcli.files.npy import check_size
 from uotcli.files.text import quote
@@ -43,10 +43,10 @@ def read_binary_ply(path: Path) -> Sheet:
         header.check_size()
         file.seek(header.length)
         if any(map(header.has_lists, [*header.earlier, "vertex"])):
-            return _sheet(path, header.parse_body(file.read()))
+            return vertex_sheet(path, header.parse_body(file.read()))
         skip = sum(header.counts[name] * sizes[name] for name in header.earlier)
         dtype = header.ply["vertex"].dtype(header.ply.byte_order)
-        return _sheet(path, np.fromfile(file, dtype, header.counts["vertex"], offset=skip))
+        return vertex_sheet(path, np.fromfile(file, dtype, header.counts["vertex"], offset=skip))
 
 
 def read_ascii_ply(path: Path, text: str) -> Sheet:
@@ -63,8 +63,8 @@ def read_ascii_ply(path: Path, text: str) -> Sheet:
     if not header.has_lists("vertex"):
         with suppress(ValueError):  # plyfile names the faulty row
             dtype = [(name, float) for name in header.ply["vertex"].dtype().names]
-            return _sheet(path, np.loadtxt(lines[start:stop], dtype, comments=None, ndmin=1))
-    return _sheet(path, header.parse_body("\n".join(lines[:stop]).encode("ascii", "replace")))
+            return vertex_sheet(path, np.loadtxt(lines[start:stop], dtype, comments=None, ndmin=1))
+    return vertex_sheet(path, header.parse_body("\n".join(lines[:stop]).encode("ascii", "replace")))
 
 
 class _Header:
@@ -121,12 +121,3 @@ class _Header:
 def _least_row_size(element: Any) -> int:
     """A row's bytes if all its lists are empty."""
     return sum(np.dtype(getattr(item, "len_dtype", item.val_dtype)).itemsize for item in element.properties)
-
-
-def _sheet(path: Path, vertices: np.ndarray) -> Sheet:
-    sheet = array_sheet(path, vertices)
-    names = [name.lower() for name in sheet.names or ()]
-    if "x" not in names or "y" not in names:
-        sheet.doubt = "its vertices have no x and y; choose the coordinates with --columns"
-    sheet.coordinates = [names.index(axis) for axis in "xyz" if axis in names]
-    return sheet

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -14,11 +15,14 @@ from uotcli.files.clouds.lines import Lines, read_lines
 from uotcli.files.clouds.sheet import Sheet
 from uotcli.files.text import quote
 
+ROW_NAME = re.compile(rf"{INDEX_NAME.pattern}|barcodes?|cell[ _.]?id")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
 
 
-def read_table(path: Path, text: str, weights: int | None) -> Sheet:
-    lines = read_lines(path, text, one_column=weights is not None)
+def read_table(
+    path: Path, text: str, weights: int | None, *, delimiter: str | None = None, is_matrix: bool = False
+) -> Sheet:
+    lines = read_lines(path, text, one_column=weights is not None, delimiter=delimiter)
     layout = find_layout(path, lines, weights)
     del lines.texts[: layout.start], lines.numbers[: layout.start]
     names = layout.names or [""] * layout.width
@@ -34,8 +38,16 @@ def read_table(path: Path, text: str, weights: int | None) -> Sheet:
     sheet = Sheet(path, np.empty(0), notes=layout.notes, lines=lines.numbers, names_guessed=layout.names_guessed)
     if layout.names and [names[column] for column in kept] != [str(number) for number in range(len(kept))]:
         sheet.names = tuple(names[column] for column in kept)
+
+    def cells_of(column: int) -> np.ndarray:
+        return np.array([row[column] if column < len(row) else "" for row in map(lines.split, lines.texts)], str)
+
+    sheet.cells = lambda position: cells_of(kept[position])
     if has_index:
         sheet.notes.append("left out the unnamed first column (row index)")
+        sheet.row_names = partial(cells_of, 0)
+    if hidden := _commented_rows(lines, layout):
+        sheet.notes.append(f"skipped {len(hidden)} comment(s) that look like rows, the first on line {hidden[0]}")
     if empty := [number for number in lines.empty_rows if lines.numbers[0] < number < lines.numbers[-1]]:
         sheet.notes.append(f"skipped {len(empty)} row(s) of empty cells, the first on line {empty[0]}")
     for position, column in enumerate(kept):
@@ -44,19 +56,30 @@ def read_table(path: Path, text: str, weights: int | None) -> Sheet:
             sheet.faults[position] = f"column {sheet.label(position)} is {what}, not numbers"
 
     numeric = {position: column for position, column in enumerate(kept) if column in layout.numeric}
-    sheet.values = np.zeros((len(lines.texts), len(kept)))
+    sheet.values = values = np.full((len(lines.texts), len(kept)), np.nan)
     mark = decimal_mark(row[column] for row in sample for column in numeric.values())
     # Among semicolons, 1.234 may be a whole number, which the careful parser points out.
     unsure = mark is None and lines.delimiter == ";" and any("." in text for text in lines.texts)
-    if unsure or not _parse_quickly(sheet, lines, layout, numeric, mark):
-        _parse_carefully(sheet, lines, max(kept, default=0) + 1, layout.width, numeric)
+    if unsure or not _parse_quickly(values, lines, layout, numeric, mark):
+        _parse_carefully(sheet, values, lines, max(kept, default=0) + 1, layout.width, numeric)
     if _TOTAL.fullmatch(label := lines.split(lines.texts[-1])[0]):
         raise sheet.error(f"line {lines.numbers[-1]} ({quote(label)}) looks like a summary, not a point; delete it")
-    _mark_row_counters(sheet, weights is not None)
+    if not is_matrix:
+        mark_row_counters(sheet, weights=weights is not None, values=values)
     return sheet
 
 
-def _parse_quickly(sheet: Sheet, lines: Lines, layout: Layout, numeric: dict[int, int], mark: str | None) -> bool:
+def _commented_rows(lines: Lines, layout: Layout) -> list[int]:
+    """A label may begin with # or %, as a comment does."""
+    rows = ((number, lines.split("#" * (0 not in layout.numeric) + text)) for number, text in lines.comments.items())
+    return [
+        n
+        for n, row in rows
+        if layout.numeric and len(row) == layout.width and all(is_number(row[column]) for column in layout.numeric)
+    ]
+
+
+def _parse_quickly(values: np.ndarray, lines: Lines, layout: Layout, numeric: dict[int, int], mark: str | None) -> bool:
     """Fill the sheet with NumPy's parser, unless some row is anything but plain."""
     texts = lines.texts
     if mark == "," and lines.delimiter != ",":
@@ -70,11 +93,13 @@ def _parse_quickly(sheet: Sheet, lines: Lines, layout: Layout, numeric: dict[int
     if len(rows) != len(texts):  # an open quote swallowed lines
         return False
     for position, column in numeric.items():
-        sheet.values[:, position] = rows[str(column)]
+        values[:, position] = rows[str(column)]
     return True
 
 
-def _parse_carefully(sheet: Sheet, lines: Lines, needed: int, width: int, numeric: dict[int, int]) -> None:
+def _parse_carefully(
+    sheet: Sheet, values: np.ndarray, lines: Lines, needed: int, width: int, numeric: dict[int, int]
+) -> None:
     """Fill the sheet cell by cell, noting each column's first fault, which matters only if the column is used."""
     rows = [tuple(lines.split(text)) for text in lines.texts]
     for index, row in enumerate(rows):
@@ -88,14 +113,12 @@ def _parse_carefully(sheet: Sheet, lines: Lines, needed: int, width: int, numeri
     for position, cells in columns.items():
         if mark == "." and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):  # one odd column need not slow the others
             with suppress(ValueError):
-                sheet.values[:, position] = list(map(float, cells))
+                values[:, position] = list(map(float, cells))
                 continue
-        values = [to_number(cell, mark) for cell in cells]
-        if None in values:
-            index = values.index(None)
+        values[:, position] = numbers = [to_number(cell, mark) for cell in cells]  # None becomes NaN
+        if None in numbers:
+            index = numbers.index(None)
             sheet.faults[position] = f"{sheet.place(index)}, column {sheet.label(position)}: {_fault(cells[index])}"
-        else:
-            sheet.values[:, position] = values
 
 
 def _assumed_mark(sheet: Sheet, delimiter: str | None, cells: Sequence[str]) -> str:
@@ -120,18 +143,24 @@ def _fault(cell: str) -> str:
     return f"{quote(cell)} is not a number"
 
 
-def _mark_row_counters(sheet: Sheet, weights: bool) -> None:
-    """Keep identifiers from passing for coordinates."""
+def mark_row_counters(sheet: Sheet, *, weights: bool, values: np.ndarray | None = None) -> None:
+    """Keep identifiers from passing for coordinates, and take the first for the rows' names."""
     count, width = sheet.values.shape
-    usable = [column for column in range(width) if column not in sheet.optional]
-    if len(usable) < 2:
-        return
-    for column in usable:
-        values = sheet.values[:, column]
-        if sheet.names and sheet.names[column] and INDEX_NAME.fullmatch(sheet.names[column]):
-            if (values == values.round()).all():
+    usable, names = [column for column in range(width) if column not in sheet.optional], sheet.names or [""] * width
+    assert sheet.cells
+    if identifiers := [column for column in range(width) if names[column] and ROW_NAME.fullmatch(names[column])]:
+        sheet.row_names = sheet.row_names or partial(sheet.cells, identifiers[0])
+    elif 0 in sheet.optional:
+        sheet.row_names = sheet.row_names or partial(sheet.cells, 0)
+    for column in usable if len(usable) > 1 else ():
+        is_named = bool(names[column] and INDEX_NAME.fullmatch(names[column]))
+        if not (is_named or column == 0):
+            continue
+        numbers = sheet.cells(column) if values is None else values[:, column]
+        if is_named:
+            if (numbers == numbers.round()).all():
                 sheet.optional[column] = "row index"
-        elif column == 0 and count > 1 and values[0] in (0, 1) and (values == values[0] + np.arange(count)).all():
+        elif count > 1 and numbers[0] in (0, 1) and (numbers == numbers[0] + np.arange(count)).all():
             if weights:
                 sheet.optional[0] = "row index"
             elif count >= 5 and not sheet.names:

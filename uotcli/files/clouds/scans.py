@@ -1,0 +1,115 @@
+"""Laser and depth scans: LAS and LAZ through laspy, PCL's PCD, and KITTI's raw floats."""
+
+import io
+import math
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from uotcli.errors import InputError
+from uotcli.files.clouds.arrays import vertex_sheet
+from uotcli.files.clouds.libraries import library, parsing
+from uotcli.files.clouds.sheet import Sheet, column_sheet
+from uotcli.files.npy import check_size
+
+_PCD_END = re.compile(r"(?im)^[ \t]*DATA[ \t]+(\w+)[ \t]*\r?\n")
+_PCD_KINDS = {"F": "f", "I": "i", "U": "u"}
+
+
+def read_las(path: Path) -> Sheet:
+    """x, y and z have the file's scale and offset applied."""
+    laspy = library(path, "laspy", "LAS")
+    with parsing(path, "a LAS file"), laspy.open(path) as reader:
+        count = reader.header.point_count
+        check_size(path, count * max(3, reader.header.point_format.size // 8))
+        if reader.header.are_points_compressed:
+            library(path, "lazrs", "LAZ")
+        elif reader.header.offset_to_point_data + count * reader.header.point_format.size > path.stat().st_size:
+            raise InputError(f"{path}: is truncated: it holds fewer than the {count:,} points that it declares")
+        points = reader.read_points(count)
+    names = [
+        part.name.lower() if part.name in "XYZ" else part.name
+        for part in points.point_format.dimensions
+        if part.num_elements == 1
+    ]
+    sheet = column_sheet(
+        path, len(points), [(name, partial(lambda name: np.asarray(points[name]), name)) for name in names]
+    )
+    sheet.coordinates = [0, 1, 2]
+    return sheet
+
+
+def read_kitti(path: Path) -> Sheet:
+    """Such a file has no header, so its values must show that it is one. nuScenes adds a fifth column."""
+    names = ("x", "y", "z", "reflectance", "ring")[: 5 if path.name.lower().endswith(".pcd.bin") else 4]
+    check_size(path, (size := path.stat().st_size) // 4)
+    if size % (4 * len(names)) == 0:
+        values = np.fromfile(path, "<f4").reshape(-1, len(names))
+        sizes = np.abs(values[:, :3])
+        if ((values[:, 3] >= 0) & (values[:, 3] < 65536)).all() and (
+            (sizes < 1e5) & ((sizes > 1e-25) | (sizes == 0))
+        ).all():
+            return Sheet(path, values, names, coordinates=[0, 1, 2])
+    raise InputError(
+        f"{path}: is no KITTI scan, which has float32 {', '.join(names)} for each point; save other data as .npy"
+    )
+
+
+def read_pcd(path: Path, data: bytes) -> Sheet:
+    with parsing(path, "a PCD file"):
+        if not (end := _PCD_END.search(data[: 1 << 16].decode("latin-1"))):
+            raise ValueError("its header has no DATA line")
+        lines = [line.partition("#")[0].split() for line in data[: end.start()].decode("latin-1").splitlines()]
+        header = {words[0].upper(): words[1:] for words in lines if words}
+        fields, counts = header["FIELDS"], map(int, header.get("COUNT", [1] * len(header["FIELDS"])))
+        kinds = [
+            f"<{_PCD_KINDS[kind.upper()]}{size}" for kind, size in zip(header["TYPE"], header["SIZE"], strict=True)
+        ]
+        # Padding fields all have the name _.
+        dtype = np.dtype(
+            [
+                (f"_{n}" if name == "_" else name, kind, (count,) * (count > 1))
+                for n, (name, kind, count) in enumerate(zip(fields, kinds, counts, strict=True))
+            ]
+        )
+        count = int(header["POINTS"][0]) if "POINTS" in header else int(header["WIDTH"][0]) * int(header["HEIGHT"][0])
+        check_size(path, count * sum(math.prod(dtype[name].shape) for name in dtype.names or ()))
+        records = _pcd_records(end[1].lower(), data[end.end() :], dtype, count)
+    sheet = vertex_sheet(path, records[[name for name in dtype.names or () if not name.startswith("_")]])
+    if (
+        sheet.coordinates
+        and sheet.cells
+        and (missing := np.any([np.isnan(sheet.cells(axis)) for axis in sheet.coordinates], axis=0)).any()
+    ):
+        sheet.keep(~missing)
+        sheet.notes.append(
+            f"left out {missing.sum():,} of its {count:,} points, which are NaN: the sensor saw nothing there"
+        )
+    return sheet
+
+
+def _pcd_records(coding: str, body: bytes, dtype: np.dtype, count: int) -> np.ndarray:
+    if coding == "ascii":
+        text = io.StringIO(body.decode("ascii"))
+        records = np.loadtxt(text, [(name, float, dtype[name].shape) for name in dtype.names or ()], ndmin=1)
+        if len(records) != count:
+            raise ValueError(f"it declares {count:,} points and holds {len(records):,}")
+        return records
+    if coding == "binary":
+        return np.frombuffer(body, dtype, count)
+    if coding != "binary_compressed":
+        raise ValueError(f"its coding {coding} is unknown")
+    import imagecodecs
+
+    packed, size = np.frombuffer(body, "<u4", 2).tolist()
+    if size != count * dtype.itemsize or packed > len(body) - 8:
+        raise ValueError("its data do not have the size that it declares")
+    # It holds one field after another. pypcd stores them as they are where packing gains nothing.
+    raw = body[8 : 8 + size] if packed == size else imagecodecs.lzf_decode(body[8 : 8 + packed], out=size)
+    records, start = np.empty(count, dtype), 0
+    for name in dtype.names or ():
+        records[name] = np.frombuffer(raw, dtype[name], count, start)
+        start += count * dtype[name].itemsize
+    return records
