@@ -8,41 +8,66 @@ from types import SimpleNamespace
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import read_cloud_pair, read_weights
+from uotcli.files.clouds import Cloud, Side, read_cloud_pair, read_costs, read_weights
 from uotcli.files.npy import load_npy
 from uotcli.files.runs import read_run
 from uotcli.options import CloudOptions
 
+MOST_LABELS = 1000
+
 
 @dataclass(frozen=True)
 class CloudInputs:
-    x: np.ndarray
-    y: np.ndarray
-    a: np.ndarray | None
-    b: np.ndarray | None
+    source: Cloud
+    target: Cloud
+    costs: np.ndarray | None  # with these, the clouds' points have no coordinates
     init: np.ndarray | None
-    streamed: bool  # x is a mapped file, to be drawn from in place
-    columns: tuple[str, ...] | None
-    notes: tuple[str, ...]
+    streamed: bool  # the source is a mapped file, to be drawn from in place
+
+    @property
+    def sides(self) -> dict[str, Cloud]:
+        return {"source": self.source, "target": self.target}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.source.notes + self.target.notes))
 
 
 def read_inputs(flags: SimpleNamespace, options: CloudOptions, *, shared: bool) -> CloudInputs:
+    if flags.cost_matrix:
+        costs, notes = read_costs(flags.cost_matrix, flags.key)
+        source, target = (
+            Cloud(np.empty((count, 0)), notes=notes, weights=path and read_weights(path, count))
+            for path, count in zip((flags.source_weights, flags.target_weights), costs.shape, strict=True)
+        )
+        return CloudInputs(source, target, costs, _read_init(flags, target), False)
     columns = None if flags.columns is None else [name.strip() for name in flags.columns.split(",")]
-    size = _mappable_size(flags.source)
+    size = 0 if flags.source_where or flags.labels else _mappable_size(flags.source)
     streamed = not (flags.map or flags.plan or flags.source_weights) and options.streams(size)
     source, target = read_cloud_pair(
-        flags.source, flags.target, columns, map_source=streamed or (shared and size > 0 and not columns)
+        Side(flags.source, flags.source_where, flags.source_weights),
+        Side(flags.target, flags.target_where, flags.target_weights),
+        columns,
+        key=flags.key,
+        labels=flags.labels,
+        map_source=streamed or (shared and size > 0 and not columns),
     )
-    a, b = (
-        None if path is None else read_weights(path, len(cloud.points))
-        for path, cloud in ((flags.source_weights, source), (flags.target_weights, target))
-    )
+    for path, cloud in ((flags.source, source), (flags.target, target)):
+        if cloud.labels is not None and (count := len(np.unique(cloud.labels))) > MOST_LABELS:
+            raise InputError(
+                f"{path}: column {flags.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
+            )
+    return CloudInputs(source, target, None, _read_init(flags, target), streamed)
+
+
+def _read_init(flags: SimpleNamespace, target: Cloud) -> np.ndarray | None:
     init = None if flags.init is None else read_run(flags.init).array("g")
     if init is not None and init.shape != (len(target.points),):
         raise InputError(
-            f"{flags.init}: was solved for {len(init):,} target points, but {flags.target} has {len(target.points):,}"
+            f"{flags.init}: was solved for {len(init):,} target points, "
+            f"but {flags.cost_matrix or flags.target} has {len(target.points):,}"
         )
-    return CloudInputs(source.points, target.points, a, b, init, streamed, source.names, source.notes + target.notes)
+    return init
 
 
 def _mappable_size(path: Path) -> int:

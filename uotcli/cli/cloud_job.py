@@ -12,13 +12,26 @@ from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_proc
 from uotcli.cli.cloud_inputs import CloudInputs
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import Keeper
-from uotcli.clouds.solve import solve_clouds
+from uotcli.cli.tables import point_tables, transitions, weights_of
+from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
 from uotcli.kernels.placement import check_setup, may_take_gpu
 from uotcli.options import CloudOptions
 from uotcli.solution.solution import Solution
 
+DETAILS = (
+    "source",
+    "target",
+    "cost_matrix",
+    "source_weights",
+    "target_weights",
+    "key",
+    "source_where",
+    "target_where",
+    "labels",
+    "init",
+)
 NOTABLE_DROP = 1e-3  # of the plan's mass
 
 
@@ -35,9 +48,11 @@ def run_job(
     if not shared:
         check_setup(options)
     joining: AbstractContextManager[ProcessGroup] = joined_processes() if shared else nullcontext(ProcessGroup())
-    named = {name: getattr(flags, name) for name in ("source", "target", "source_weights", "target_weights", "init")}
-    sizes = {"source_points": len(inputs.x), "target_points": len(inputs.y), "dimensions": inputs.y.shape[1]}
-    details = {"command": "solve", **named, **sizes, "columns": inputs.columns, "streamed": inputs.streamed}
+    (n, dim), m = inputs.source.points.shape, len(inputs.target.points)
+    details = {"command": "solve", **{name: getattr(flags, name) for name in DETAILS}}
+    details.update(
+        source_points=n, target_points=m, dimensions=dim or None, columns=inputs.source.names, streamed=inputs.streamed
+    )
     keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
     with Guard(options), keeper.saving_on_interrupt():
         with joining as processes:
@@ -57,7 +72,10 @@ def run_job(
         plan = solution.plan(flags.plan_entries) if flags.plan and solution.mass is not None else None
         if plan:
             details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
-        summary = keeper.finish(solution, arrays, plan)
+        tables = point_tables(inputs.sides, solution)
+        if flags.labels and solution.mass is not None:
+            arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, solution)
+        summary = keeper.finish(solution, arrays, plan, tables)
     if plan:
         text = f"{folder}: the plan keeps {len(plan.data):,} entries and drops a mass of {plan.dropped_mass:.2g}"
         if plan.dropped_mass > NOTABLE_DROP * summary["mass"]:
@@ -71,22 +89,23 @@ def run_job(
 def _solve(
     inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, keeper: Keeper, processes: ProcessGroup
 ) -> Solution:
+    x, y, a, b = inputs.source.points, inputs.target.points, inputs.source.weights, inputs.target.weights
+    rest = options, inputs.init, keeper.watch, processes
     try:
-        if isinstance(inputs.x, np.memmap) and inputs.streamed:
-            return solve_online(inputs.x, inputs.y, inputs.b, options, inputs.init, keeper.watch, processes)
-        return solve_clouds(
-            inputs.x, inputs.y, inputs.a, inputs.b, options, inputs.init, keeper.watch, processes, flags.map
-        )
+        if inputs.costs is not None:
+            return solve_matrix(inputs.costs, a, b, *rest)
+        if isinstance(x, np.memmap) and inputs.streamed:
+            return solve_online(x, y, b, *rest)
+        return solve_clouds(x, y, a, b, *rest, flags.map)
     except InputError as error:
-        raise InputError(f"{flags.source} to {flags.target}: {error}") from error
+        raise InputError(f"{flags.cost_matrix or f'{flags.source} to {flags.target}'}: {error}") from error
 
 
 def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:
     """Clouds that can be drawn go into the run folder, so that it can be plotted wherever it is moved."""
-    if inputs.y.shape[1] not in (2, 3):
+    if inputs.target.points.shape[1] not in (2, 3):
         return {}
     arrays = {}
-    for side, points, weights in (("source", inputs.x, inputs.a), ("target", inputs.y, inputs.b)):
-        arrays[f"{side}_points"] = points
-        arrays[f"{side}_weights"] = np.full(len(points), 1 / len(points)) if weights is None else weights
+    for side, cloud in inputs.sides.items():
+        arrays[f"{side}_points"], arrays[f"{side}_weights"] = cloud.points, weights_of(cloud)
     return arrays

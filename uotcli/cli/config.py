@@ -71,6 +71,10 @@ def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[
         if key == "columns" and isinstance(value, list) and all(type(item) in (str, int) for item in value):
             value = ",".join(map(str, value))
         option = options[key]
+        several = value if isinstance(value, list) else [value]
+        if option.multiple and all(type(item) is str for item in several):
+            checked[key] = tuple(several)
+            continue
         types, words = _accepted(option)
         if (type(value) not in types and (float in types, value) != (True, "inf")) or "\0" in str(value):
             raise InputError(f"{where} {key} must be {words}, not {value!r}")

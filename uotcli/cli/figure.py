@@ -13,19 +13,28 @@ from uotcli.cli.report import printable
 from uotcli.files.runs import Run
 
 MOST_POINTS, MOST_ARROWS = 20_000, 300
-FATES = LinearSegmentedColormap.from_list("fates", ["#0050ff", "#909090", "#ff2000"])
+FATES_INKS = ["#0050ff", "#909090", "#ff2000"]
+FATES = LinearSegmentedColormap.from_list("fates", FATES_INKS)
 SIDES = ("source", "target")
 WIDTH, CURVES_HEIGHT, TRANSPORT_HEIGHT = 13, 3.6, 4.6  # inches
+LABEL_HEIGHT, MOST_HEIGHT, MOST_NAMED, MOST_WRITTEN = 0.22, 16, 64, 16  # inches, and labels
 
 
 def draw_runs(runs: Sequence[Run]) -> Figure:
     drawable = [run for run in runs if all(map(run.has, ("map", "source_points", "source_marginal")))]
+    labelled = [run for run in runs if run.has("transitions")]
     heights = [CURVES_HEIGHT] + [TRANSPORT_HEIGHT] * len(drawable)
+    heights += [
+        min(max(TRANSPORT_HEIGHT, 2 + LABEL_HEIGHT * max(run.array("transitions").shape)), MOST_HEIGHT)
+        for run in labelled
+    ]
     figure = Figure((WIDTH, sum(heights)), dpi=110, layout="constrained")
     rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     _draw_curves(rows[0], runs)
-    for row, run in zip(rows[1:], drawable, strict=True):
+    for row, run in zip(rows[1:], drawable, strict=False):
         _draw_transport(row, run)
+    for row, run in zip(rows[1 + len(drawable) :], labelled, strict=True):
+        _draw_transitions(row, run)
     return figure
 
 
@@ -35,7 +44,11 @@ def save(figure: Figure, file: BinaryIO, kind: str) -> None:
 
 
 def _name(run: Run) -> str:
-    return printable(f"{run.folder} ({run.summary.get('solver')})").replace("$", r"\$")
+    return _literal(f"{run.folder} ({run.summary.get('solver')})")
+
+
+def _literal(text: str) -> str:
+    return printable(text).replace("$", r"\$")
 
 
 def _draw_curves(row: SubFigure, runs: Sequence[Run]) -> None:
@@ -79,6 +92,44 @@ def _draw_transport(row: SubFigure, run: Run) -> None:
     for axes in (flow, *sides):
         axes.set_aspect("equal", adjustable="box" if solid else "datalim")
         axes.locator_params(nbins=4)
+
+
+def _draw_transitions(row: SubFigure, run: Run) -> None:
+    """Where each source label's mass goes, beside how much each label has gained or lost."""
+    masses, totals = run.array("transitions"), run.summary["label_totals"]
+    table, *sides = row.subplots(1, 3, width_ratios=(2.2, 1, 1))
+    shares = masses / np.maximum(masses.sum(1, keepdims=True), 1e-300)
+    row.colorbar(table.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto"), ax=table, shrink=0.8)
+    for (down, across), share in np.ndenumerate(shares if max(shares.shape) <= MOST_WRITTEN else np.empty((0, 0))):
+        if share >= 0.005:
+            table.text(
+                across,
+                down,
+                f"{share:.0%}",
+                ha="center",
+                va="center",
+                color="white" if share > 0.5 else "black",
+                size=8,
+            )
+    names = {
+        side: [
+            _literal(entry["label"][:28]) for entry in totals[side][: None if len(totals[side]) <= MOST_NAMED else 0]
+        ]
+        for side in SIDES
+    }
+    table.set_yticks(range(len(names["source"])), names["source"])
+    table.set_xticks(range(len(names["target"])), names["target"], rotation=45, ha="right")
+    table.set(title="share of each source label's mass", ylabel="from", xlabel="to")
+    for side, axes in zip(SIDES, sides, strict=True):
+        ratios = np.array([entry["mass"] / entry["weight"] if entry["weight"] else 1 for entry in totals[side]])
+        axes.barh(range(len(ratios)), ratios - 1, left=1, color=np.where(ratios > 1, FATES_INKS[2], FATES_INKS[0]))
+        axes.axvline(1, color="black", linewidth=0.8)
+        axes.set_yticks(range(len(names[side])), names[side])
+        axes.set(
+            ylim=(len(ratios) - 0.5, -0.5), title=f"{side}: mass {'sent' if side == 'source' else 'received'} ÷ weight"
+        )
+        axes.set_xlabel("loss  ←  →  growth" if side == "source" else "unexplained  ←  →  in excess")
+    row.suptitle(_name(run))
 
 
 def _draw_arrows(axes: Any, run: Run, points: np.ndarray) -> None:

@@ -6,6 +6,7 @@ import click
 
 # The option that opens each section, in the order in which the commands declare them.
 SECTIONS = {
+    "labels": "Other outputs",
     "strength": "The picture",
     "lut": "Other outputs",
     "raw": "The problem",

@@ -9,7 +9,12 @@ from uotcli.cli.flags import switch
 from uotcli.cli.report import Exit
 
 LIBRARIES = ("numpy", "torch", "triton", "pillow", "imagecodecs")
-EXTRAS = {"heic": ("pillow-heif",), "plot": ("matplotlib",), "video": ("av",)}
+EXTRAS = {
+    "heic": ("pillow-heif",),
+    "plot": ("matplotlib",),
+    "video": ("av",),
+    "data": ("flowio", "h5py", "laspy", "lazrs", "openpyxl", "pyarrow", "scipy"),
+}
 
 
 @click.command(short_help="Show what is installed, and check each device.")

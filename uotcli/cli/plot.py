@@ -19,6 +19,7 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
     """Draw gap and residual against iterations and seconds, with all the run folders overlaid.
 
     For a run solved with --map in 2-D or 3-D, also draw where its mass goes and where it is destroyed or created.
+    For one solved with --labels, also draw the transition table, with growth and loss by label.
 
     \b
     Example:

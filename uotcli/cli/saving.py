@@ -13,7 +13,7 @@ import numpy as np
 from uotcli import __version__
 from uotcli.cli.report import Reporter
 from uotcli.errors import InputError, UotError
-from uotcli.files.runs import SparseRows, check_run_folder, read_run, remove_run, write_run
+from uotcli.files.runs import SparseRows, Table, check_run_folder, read_run, remove_run, write_run
 from uotcli.options import SUCCESSES
 from uotcli.solution.solution import Solution
 from uotcli.solvers.progress import Interrupted, Progress
@@ -58,10 +58,14 @@ class Keeper:
             raise
 
     def finish(
-        self, solution: Solution, arrays: Mapping[str, np.ndarray] | None = None, plan: SparseRows | None = None
+        self,
+        solution: Solution,
+        arrays: Mapping[str, np.ndarray] | None = None,
+        plan: SparseRows | None = None,
+        tables: Mapping[str, Table] | None = None,
     ) -> dict[str, Any]:
         """Write the result, and return its summary."""
-        summary = self._write(self.folder, solution, arrays, plan)
+        summary = self._write(self.folder, solution, arrays, plan, tables)
         self.solution = None
         if self.folder and _status(aside := _aside(self.folder)) in ("running", "interrupted"):
             remove_run(aside)
@@ -73,11 +77,12 @@ class Keeper:
         solution: Solution,
         more: Mapping[str, np.ndarray] | None = None,
         plan: SparseRows | None = None,
+        tables: Mapping[str, Table] | None = None,
     ) -> dict[str, Any]:
         summary = {**solution.summary(), **self.details, "run_dir": folder, "uot_version": __version__}
         if folder:
             arrays = {**potentials_and_marginals(solution), **self.arrays_of(solution), **(more or {})}
-            write_run(folder, summary, arrays, solution.history, plan)
+            write_run(folder, summary, arrays, solution.history, plan, tables)
         return summary
 
     @staticmethod

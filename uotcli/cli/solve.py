@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -10,17 +11,33 @@ from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, problem_flags, report_flags, setting, solver_flags, switch
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit, Reporter
+from uotcli.errors import InputError
 from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
+
+NEED_POINTS = ("columns", "source_where", "target_where", "labels", "map", "divergence")
 
 
 @click.command(cls=SectionedCommand, short_help="Solve the transport between two point clouds.")
-@click.argument("source", metavar="A", type=FILE)
-@click.argument("target", metavar="B", type=FILE)
+@click.argument("source", metavar="A", type=FILE, required=False)
+@click.argument("target", metavar="B", type=FILE, required=False)
 @click.option("-o", "--output", type=FILE, metavar="DIR", help="Run folder to write.  [default: A_to_B.uot]")
-@setting("--source-weights", FILE, "One weight a row, used as given.", metavar="FILE", show_default="uniform, total 1")
-@setting("--target-weights", FILE, "The same for B.", metavar="FILE")
 @setting("--columns", str, "Coordinates to use: names or numbers from 1, with commas.", metavar="LIST")
+@setting("--key", str, "The array within an .h5ad, .npz, .mat or .pt, or the sheet of an .xlsx.", metavar="NAME")
+@click.option(
+    "--source-where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows of A; may be repeated."
+)
+@click.option("--target-where", multiple=True, metavar="COLUMN=VALUE", help="The same for B.")
+@setting(
+    "--source-weights",
+    FILE,
+    "A file or a column with one weight a row, used as given.",
+    metavar="NAME",
+    show_default="uniform, total 1",
+)
+@setting("--target-weights", FILE, "The same for B.", metavar="NAME")
+@setting("--cost-matrix", FILE, "Your own n×m costs, in place of A and B; inf forbids a pair.", metavar="FILE")
 @setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
+@setting("--labels", str, "Also write the mass from each label to each label (transitions.csv).", metavar="COLUMN")
 @switch("--map", "Also write where each source point goes (map.npy).")
 @switch("--plan", "Also write the plan as a SciPy sparse matrix (plan.npz).")
 @setting(
@@ -34,24 +51,31 @@ from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
 def solve(context: click.Context, /, **_: Any) -> Exit:
     """Solve the unbalanced transport from cloud A to cloud B, and write certified potentials.
 
-    Clouds are .npy, .npz, CSV, TSV, .txt, .xyz or PLY files, one point a row. Under torchrun the processes share the
-    work.
+    A cloud has one point a row, in a table (CSV, Parquet, .xlsx), an array (.npy, .npz, .mat, .pt), a file of cells
+    (.h5ad, FCS), a scan (PLY, LAS, PCD, KITTI) or a mesh (OBJ, OFF, STL). Under torchrun the processes share the work.
 
     \b
     Examples:
       uot solve a.npy b.npy
       uot solve a.csv b.csv --columns x,y --map -o run
       uot solve a.ply b.ply --target-penalty kl --divergence --json
+      uot solve c.h5ad c.h5ad --key X_pca --source-where day=2 --target-where day=4 --labels cell_type
     """
     from uotcli.cli.cloud_inputs import read_inputs
     from uotcli.files.runs import check_run_folder
 
     flags, options = resolve(context, CloudOptions)
+    _check_points_or_matrix(flags)
     shared = all(name in os.environ for name in ("RANK", "MASTER_ADDR")) and os.environ.get("WORLD_SIZE", "1") != "1"
     leads = not shared or os.environ["RANK"] == "0"
-    folder = (flags.output or Path(f"{flags.source.stem}_to_{flags.target.stem}.uot")) if leads else None
+    named = [flags.cost_matrix] if flags.cost_matrix else [flags.source, flags.target]
+    folder = (
+        (flags.output or Path("_to_".join("stdin" if str(path) == "-" else path.stem for path in named) + ".uot"))
+        if leads
+        else None
+    )
     if folder:
-        files = flags.source, flags.target, flags.source_weights, flags.target_weights, flags.config
+        files = *named, flags.source_weights, flags.target_weights, flags.config
         check_run_folder(folder, filter(None, files))
     with Reporter(json=flags.json and leads, quiet=flags.quiet or not leads) as reporter:
         reporter.doing("reading")
@@ -61,3 +85,12 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
         from uotcli.cli.cloud_job import run_job
 
         return run_job(inputs, flags, options, folder, reporter, shared=shared)
+
+
+def _check_points_or_matrix(flags: SimpleNamespace) -> None:
+    if not flags.cost_matrix and not flags.target:
+        raise click.UsageError(f"Missing argument '{'B' if flags.source else 'A'}'.", click.get_current_context())
+    given = {"A and B": flags.source, "--cost": flags.cost != "sqeuclidean"}
+    given |= {f"--{name}".replace("_", "-"): getattr(flags, name) for name in NEED_POINTS}
+    if flags.cost_matrix and (clash := next((name for name, value in given.items() if value), None)):
+        raise InputError(f"--cost-matrix takes the place of the points, so it cannot go with {clash}")

@@ -1,0 +1,72 @@
+"""The tables that `uot solve` writes for annotated points: one row a point, and the mass between labels."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from uotcli.files.clouds import Cloud
+from uotcli.files.runs import Table
+from uotcli.solution.solution import Solution
+
+LABELS_AT_ONCE = 64
+UNLABELLED = "(none)"
+
+
+def weights_of(cloud: Cloud) -> np.ndarray:
+    return np.full(len(cloud.points), 1 / len(cloud.points)) if cloud.weights is None else cloud.weights
+
+
+def point_tables(sides: dict[str, Cloud], solution: Solution) -> dict[str, Table]:
+    """For joining results back to files whose rows have names or labels, or of which only some were used."""
+    tables: dict[str, Table] = {}
+    for side, cloud in sides.items():
+        about = {
+            name: texts for name, texts in (("name", cloud.row_names), ("label", cloud.labels)) if texts is not None
+        }
+        mass = getattr(solution, f"{side}_marginal")
+        if mass is not None and (about or cloud.rows is not None):
+            rows = np.arange(len(mass)) if cloud.rows is None else cloud.rows
+            columns = {"row": rows, **about, "weight": weights_of(cloud), "mass": mass}
+            tables[f"{side}_rows"] = [
+                list(columns),
+                *zip(*(column.tolist() for column in columns.values()), strict=True),
+            ]
+    return tables
+
+
+def transitions(sides: dict[str, Cloud], solution: Solution) -> tuple[np.ndarray, Table, dict[str, Any]]:
+    """The mass from each source label to each target label as an array and as a table, and each label's totals."""
+    codes, totals = {}, {}
+    for side, cloud in sides.items():
+        assert cloud.labels is not None
+        names, codes[side] = _in_natural_order(cloud.labels)
+        sums = (
+            np.bincount(codes[side], part).tolist()
+            for part in (None, weights_of(cloud), getattr(solution, f"{side}_marginal"))
+        )
+        totals[side] = [
+            dict(zip(("label", "points", "weight", "mass"), row, strict=True)) for row in zip(names, *sums, strict=True)
+        ]
+    alone = replace(solution, _plan=solution._plan.unsharded())  # the other processes have left
+    columns, count = [], len(totals["target"])
+    for first in range(0, count, LABELS_AT_ONCE):
+        sent = alone.apply(codes["target"][:, None] == np.arange(first, min(first + LABELS_AT_ONCE, count)))
+        columns += [np.bincount(codes["source"], part) for part in sent.T]
+    masses = np.stack(columns, 1).clip(0)
+    header = ["source", *(entry["label"] for entry in totals["target"])]
+    return (
+        masses,
+        [header, *([entry["label"], *row] for entry, row in zip(totals["source"], masses.tolist(), strict=True))],
+        totals,
+    )
+
+
+def _in_natural_order(labels: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The distinct labels, with cluster 2 before cluster 10; and each point's place among them."""
+    names, codes = np.unique(np.where(labels == "", UNLABELLED, labels), return_inverse=True)
+    order = np.argsort(
+        [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names], stable=True
+    )
+    return names[order].tolist(), np.argsort(order)[codes]
