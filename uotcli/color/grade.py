@@ -24,6 +24,11 @@ class Grade:
         """Not clipped."""
         return self._colors + np.tensordot(self._amounts, self._shapes, 1)
 
+    @property
+    def strain(self) -> float:
+        """The length of its parameters, each in units of its typical amount."""
+        return float(np.linalg.norm(self._amounts))
+
     def fit(self, wanted: np.ndarray, weights: np.ndarray, doubt: float) -> None:
         """`doubt` is the root-mean-square gain in fit that it takes to move a control by its typical amount."""
         shapes = self._shapes.reshape(len(self._shapes), -1)

@@ -24,6 +24,7 @@ TOL = 3e-3
 # The most distance that a grade leaves between shots of the same things. Taking such shots for different ones costs
 # far more than the reverse, so this is generous.
 SAME_CONTENT, SETTLED = 3.5 / 255, 1 / 255
+MOST_STRAIN = 55  # a grade that must bend more than this is making up for different things in the frames
 PRESENCE = 0.3  # the power of the counts: shots of one scene share their colours more than their proportions
 SATURATED = 1 / 255
 
@@ -55,7 +56,7 @@ def fit_match(fitter: Fitter, source: Shot | Palette, reference: Shot | Palette,
     fit = _alternate(fitter, Grade(x.points, free=True), x.weights, y, CLOSE, options)
     if SETTLED < fit.distance < 1.5 * SAME_CONTENT:
         fit = _alternate(fitter, fit.grade, x.weights, y, CLOSE[-3:], options)
-    if fit.distance > SAME_CONTENT:
+    if fit.distance > SAME_CONTENT or (boxes is None and fit.grade.strain > MOST_STRAIN):
         a, b = (side.weights ** (1 if boxes else PRESENCE) for side in (x, y))
         fit = _alternate(
             fitter, Grade(x.points, free=False), a / a.sum(), replace(y, weights=b / b.sum()), ROBUST, options
