@@ -85,3 +85,10 @@ def test_any_value_is_taken_or_explained(tmp_path, table, key):
         (tmp_path / "c.toml").write_text(f"[{table}]\n{key} = {value}")
         with suppress(InputError):
             assert list(read_config(tmp_path / "c.toml", click.Context(group))[table]) == [key]
+
+
+@pytest.mark.parametrize("command", ["transfer", "solve"])
+def test_help_names_the_papers_switches_last_and_explains_them_on_request(uot, command):
+    brief, full = uot(command, "--help").out, uot(command, "--help-all").out
+    assert brief.index("--output") < brief.index("--rho FLOAT") < brief.index("--quiet") < brief.index("--step-power")
+    assert "exponent of the step" in full and "exponent of the step" not in brief

@@ -62,7 +62,9 @@ def read_config(path: Path, context: click.Context) -> dict[str, dict[str, Any]]
 
 
 def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[str, Any]:
-    options = {str(p.name): p for p in command.params if isinstance(p, click.Option) and p.name != "config"}
+    options = {
+        str(p.name): p for p in command.params if isinstance(p, click.Option) and p.expose_value and p.name != "config"
+    }
     checked = {}
     for key, value in table.items():
         if key not in options:

@@ -51,11 +51,11 @@ def problem_flags(*, eps: float | str, rho: float | str, tol: float) -> Callable
     return stacked(
         setting("--eps", float, "Blur ε, in cost units: smaller is sharper and slower.", **default(eps)),
         setting("--rho", float, "Price ρ of unmatched mass, in cost units; inf matches all of it.", **default(rho)),
+        setting("--tol", float, "Residual at which to stop.", show_default=f"{tol:g}"),
         setting("--rho-source", float, "ρ for the source alone."),
         setting("--rho-target", float, "ρ for the target alone."),
         setting("--source-penalty", known.PENALTIES, "How unmatched source mass is priced."),
         setting("--target-penalty", known.PENALTIES, "How unmatched target mass is priced."),
-        setting("--tol", float, "Residual at which to stop.", show_default=f"{tol:g}"),
     )
 
 
@@ -73,8 +73,6 @@ machine_flags = stacked(
 )
 
 solver_flags = stacked(
-    setting("--solver", known.SOLVERS, "pasgd runs its whole budget unless --tol is given."),
-    setting("--kernel", known.KERNELS, "How sums over pairs are computed."),
     setting(
         "--max-iter", int, "Iteration budget.", show_default=", ".join(f"{k} {v}" for k, v in known.MAX_ITER.items())
     ),
@@ -83,6 +81,8 @@ solver_flags = stacked(
     setting(
         "--checkpoint-every", float, "How often a long solve is saved.", default=CHECKPOINT_SECONDS, metavar="SECONDS"
     ),
+    setting("--solver", known.SOLVERS, "pasgd runs its whole budget unless --tol is given."),
+    setting("--kernel", known.KERNELS, "How sums over pairs are computed."),
     setting("--batch-size", int, "pasgd: points drawn for a step."),
     setting("--seed", int, "pasgd: seed of the draws."),
     setting("--schedule", known.SCHEDULES, "pasgd: which of the paper's step sizes."),

@@ -1,30 +1,64 @@
-"""Lays a long list of options out in sections."""
+"""Lays a long list of options out in sections, with those for everyday use first and in full."""
 
 import re
+from typing import Any
 
 import click
 
 # The option that opens each section, in the order in which the commands declare them.
 SECTIONS = {
-    "labels": "Other outputs",
     "strength": "The picture",
     "lut": "Other outputs",
-    "raw": "The problem",
+    "labels": "Other outputs",
     "eps": "The problem",
-    "solver": "The solver",
     "config": "General",
+    "json": "General",
+    "rho_source": "Each side's own penalty",
+    "max_iter": "Long solves",
+    "backend": "The machine",
+    "solver": "The paper's solvers",
 }
+SPECIALIST = ("Each side's own penalty", "Long solves", "The machine", "The paper's solvers")
+_IN_FULL = "uot.help_all"
 
 
 class SectionedCommand(click.Command):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if any(SECTIONS.get(parameter.name or "") in SPECIALIST for parameter in self.params):
+            text = "Explain the options for specialists too."
+            self.params.append(
+                click.Option(
+                    ["--help-all"], is_flag=True, is_eager=True, expose_value=False, callback=_show_all, help=text
+                )
+            )
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: list[tuple[str, list[tuple[str, str]]]] = [("Options", [])]
+        sections: dict[str, list[tuple[str, str]]] = {}
+        title = "Options"
         for parameter in self.get_params(ctx):
-            if parameter.name in SECTIONS and SECTIONS[parameter.name] != sections[-1][0]:
-                sections.append((SECTIONS[parameter.name], []))
+            title = SECTIONS.get(parameter.name or "", title)
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 names, text = record
-                sections[-1][1].append((names.split(" / ")[0], re.sub(r"default: \((.*)\)", r"default: \1", text)))
-        for title, records in sections:
+                sections.setdefault(title, []).append(
+                    (names.split(" / ")[0], re.sub(r"default: \((.*)\)", r"default: \1", text))
+                )
+        brief = [] if ctx.meta.get(_IN_FULL) else [title for title in SPECIALIST if title in sections]
+        for title in sorted(
+            sections.keys() - brief, key=lambda title: (title in SPECIALIST, list(sections).index(title))
+        ):
             with formatter.section(title):
-                formatter.write_dl(records, col_max=26)
+                formatter.write_dl(sections[title], col_max=26)
+        if brief:
+            with formatter.section("For specialists (see --help-all)"):
+                for title in brief:
+                    flags = [names.split()[0] for names, _ in sections[title]]
+                    for start in range(0, len(flags), 5):  # the formatter would break a line within a flag
+                        formatter.write(f"  {'' if start else title:<25}{' '.join(flags[start : start + 5])}\n")
+
+
+def _show_all(ctx: click.Context, parameter: click.Parameter, wanted: bool) -> None:
+    if wanted and not ctx.resilient_parsing:
+        ctx.meta[_IN_FULL] = True
+        click.echo(ctx.get_help())
+        ctx.exit()

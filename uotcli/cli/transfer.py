@@ -28,8 +28,8 @@ from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, REGION_RHO, ColorOpt
 )
 @setting("--source-regions", FILE, "The source painted in flat colours, one for each region.", metavar="FILE")
 @setting("--target-regions", FILE, "The target painted likewise; regions of one colour are matched.", metavar="FILE")
-@output_flags
 @switch("--raw", "The paper's plain barycentric map: not debiased, not smoothed.")
+@output_flags
 @problem_flags(
     eps=f"{COLOR_EPS}; more for a few flat colours", rho=f"{COLOR_RHO:g}; {REGION_RHO:g} with regions", tol=COLOR_TOL
 )

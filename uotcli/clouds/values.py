@@ -122,10 +122,10 @@ class _OfCosts(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
-        *problem, plan = ctx.saved_tensors
+        costs, a, b, f, g, plan = ctx.saved_tensors
         if not (torch.is_grad_enabled() or any(ctx.needs_input_grad[1:3])):
             return plan * scale[:, None, None], None, None, None, None
-        plan, in_a, in_b = gradients(*problem, ctx.terms)  # type: ignore[call-arg]
+        plan, in_a, in_b = gradients(costs, a, b, f, g, ctx.terms)
         return plan * scale[:, None, None], in_a * scale[:, None], in_b * scale[:, None], None, None
 
 
