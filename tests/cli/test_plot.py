@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import pixels
 
-from uotcli.cli.figure import draw_runs
+from uotcli.cli.clouds.figure import draw_runs
 from uotcli.files.runs import read_run
 
 

@@ -30,6 +30,6 @@ def apply(lut: Path, images: tuple[Path, ...], **options: Any) -> Exit:
       uot apply look.cube shoot/ -o graded --strength 0.8
     """
     check_range("strength", options["strength"], 0, 1)
-    from uotcli.cli.lut_job import apply_lut
+    from uotcli.cli.pictures.luts import apply_lut
 
     return apply_lut(lut, images, SimpleNamespace(**options))

@@ -7,8 +7,8 @@ import click
 
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, machine_flags, report_flags
-from uotcli.cli.grading import grade, output_flags, picture_flags
 from uotcli.cli.help import SectionedCommand
+from uotcli.cli.pictures.command import grade, output_flags, picture_flags
 from uotcli.cli.report import Exit
 from uotcli.options import GradeOptions
 

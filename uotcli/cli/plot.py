@@ -36,7 +36,7 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
     if kind not in FORMATS:
         raise InputError(f"{output}: unknown format; a plot can be {', '.join(FORMATS)}")
     check_writable(output)
-    from uotcli.cli.figure import draw_runs, save
+    from uotcli.cli.clouds.figure import draw_runs, save
 
     figure = draw_runs(read)
     with atomic_file(output) as file:

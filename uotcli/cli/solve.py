@@ -61,7 +61,7 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
       uot solve a.ply b.ply --target-penalty kl --divergence --json
       uot solve c.h5ad c.h5ad --key X_pca --source-where day=2 --target-where day=4 --labels cell_type
     """
-    from uotcli.cli.cloud_inputs import read_inputs
+    from uotcli.cli.clouds.inputs import read_inputs
     from uotcli.files.runs import check_run_folder
 
     flags, options = resolve(context, CloudOptions)
@@ -82,7 +82,7 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
         inputs = read_inputs(flags, options, shared=shared)
         reporter.notes(inputs.notes if leads else ())
         reporter.doing("starting")
-        from uotcli.cli.cloud_job import run_job
+        from uotcli.cli.clouds.job import run_job
 
         return run_job(inputs, flags, options, folder, reporter, shared=shared)
 

@@ -13,8 +13,8 @@ from uotcli.cli.flags import (
     solver_flags,
     switch,
 )
-from uotcli.cli.grading import grade, output_flags, picture_flags
 from uotcli.cli.help import SectionedCommand
+from uotcli.cli.pictures.command import grade, output_flags, picture_flags
 from uotcli.cli.report import Exit
 from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, REGION_RHO, ColorOptions
 

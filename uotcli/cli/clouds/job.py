@@ -9,10 +9,10 @@ import numpy as np
 
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_processes
-from uotcli.cli.cloud_inputs import CloudInputs
+from uotcli.cli.clouds.inputs import CloudInputs
+from uotcli.cli.clouds.tables import point_tables, transitions, weights_of
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import Keeper
-from uotcli.cli.tables import point_tables, transitions, weights_of
 from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError

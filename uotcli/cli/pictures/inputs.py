@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from uotcli.cli.batch import BatchRunner
-from uotcli.cli.naming import Batch, Job, media_in, plan_batch, refuse_clashes, stem_of
-from uotcli.cli.targets import Target
+from uotcli.cli.pictures.batch import BatchRunner
+from uotcli.cli.pictures.naming import Batch, Job, media_in, plan_batch, refuse_clashes, stem_of
+from uotcli.cli.pictures.targets import Target
 from uotcli.errors import InputError
 from uotcli.files.atomic import check_writable
 from uotcli.files.images import check_image_output, read_mask, read_painted

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.cli.naming import Job
+from uotcli.cli.pictures.naming import Job
 from uotcli.cli.report import Reporter
 from uotcli.color.footage import BLACK, Bars, Glance, fades
 from uotcli.color.palette import pixel_weights

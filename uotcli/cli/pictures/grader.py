@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uotcli.backend.guard import Guard
-from uotcli.cli.batch import BatchRunner, Media
-from uotcli.cli.clips import Sheet, grade_clip, sample_clip
-from uotcli.cli.image_inputs import References, run_folder
-from uotcli.cli.naming import Job, stem_of
+from uotcli.cli.pictures.batch import BatchRunner, Media
+from uotcli.cli.pictures.clips import Sheet, grade_clip, sample_clip
+from uotcli.cli.pictures.inputs import References, run_folder
+from uotcli.cli.pictures.naming import Job, stem_of
+from uotcli.cli.pictures.targets import Target
 from uotcli.cli.report import Exit
 from uotcli.cli.saving import Keeper, potentials_and_marginals
-from uotcli.cli.targets import Target
 from uotcli.color.finish import recolor
 from uotcli.color.fitting import Fitter
 from uotcli.color.footage import Bars, Glance, fades

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from uotcli.cli.naming import Batch, Job
+from uotcli.cli.pictures.naming import Batch, Job
 from uotcli.cli.report import Exit, Reporter
 from uotcli.errors import InputError, UotError, is_out_of_memory
 from uotcli.files.images import Picture, check_image_output, read_image

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from uotcli.cli.batch import read_media
-from uotcli.cli.clips import sample_clip
-from uotcli.cli.naming import media_in
+from uotcli.cli.pictures.batch import read_media
+from uotcli.cli.pictures.clips import sample_clip
+from uotcli.cli.pictures.naming import media_in
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.shot import Shot
 from uotcli.files.images import Picture, convert_colors

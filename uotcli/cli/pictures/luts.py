@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from uotcli.cli.batch import BatchRunner, Media
-from uotcli.cli.clips import grade_clip
-from uotcli.cli.naming import Job, plan_batch, refuse_clashes
+from uotcli.cli.pictures.batch import BatchRunner, Media
+from uotcli.cli.pictures.clips import grade_clip
+from uotcli.cli.pictures.naming import Job, plan_batch, refuse_clashes
 from uotcli.cli.report import Exit, Reporter
 from uotcli.color.lut import Look
 from uotcli.color.ranges import beyond_cube

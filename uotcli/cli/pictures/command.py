@@ -41,8 +41,8 @@ output_flags = stacked(
 
 
 def grade(flags: SimpleNamespace, options: GradeOptions) -> Exit:
-    from uotcli.cli.batch import BatchRunner
-    from uotcli.cli.image_inputs import plan_grading, read_references
+    from uotcli.cli.pictures.batch import BatchRunner
+    from uotcli.cli.pictures.inputs import plan_grading, read_references
 
     batch = plan_grading(flags)
     with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
@@ -50,6 +50,6 @@ def grade(flags: SimpleNamespace, options: GradeOptions) -> Exit:
         if not runner.pending and not (flags.lut and not flags.lut.exists()):
             return runner.run(lambda job, media: Exit.DONE)
         references = read_references(flags, runner)
-        from uotcli.cli.image_job import Grader
+        from uotcli.cli.pictures.grader import Grader
 
         return Grader(flags, options, references.result(), runner).run()

@@ -1,0 +1,1 @@
+"""The work of `uot solve` and `uot plot`."""

@@ -1,0 +1,1 @@
+"""The work of `uot transfer`, `uot match` and `uot apply`."""
