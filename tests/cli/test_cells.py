@@ -82,7 +82,9 @@ def test_conditions_combine_and_weights_may_cover_the_whole_file(uot, cells):
 def test_a_fault_counts_only_in_the_rows_that_are_used(uot, refused):
     Path("a.csv").write_text("day,x\n1,oops\n2,0.5\n2,1.5\n4,\n4,2.5\n")
     uot("solve", "a.csv", "a.csv", "--source-where", "day=2", "--target-where", "day=2")
-    assert "row 4 (line 5), column 'x': the value is NaN or missing" in refused("solve", "a.csv", "a.csv", *WHERE)
+    assert "row 4 (line 5), column 'x': the value is '', which is not a number" in refused(
+        "solve", "a.csv", "a.csv", *WHERE
+    )
 
 
 @pytest.mark.parametrize(
@@ -117,4 +119,6 @@ def test_a_cost_matrix_takes_the_place_of_the_clouds(uot, refused, rng, name):
     np.testing.assert_allclose(
         scipy.sparse.load_npz(folder / "plan.npz").toarray(), dense.plan(*dense.solve()), atol=1e-7
     )
+    Path("gap.csv").write_text("0.5,,1\n2.5,,3\n")
+    assert "column 2 is empty" in refused("solve", "--cost-matrix", "gap.csv")
     assert "--map" in refused("solve", "--cost-matrix", name, "--map")

@@ -143,6 +143,7 @@ def test_says_what_it_left_out(read):
     notes = "\n".join(read("Scan\n,kind,x,y,z\n" + prefixed("0,a,", ",,,,\n1,b,")).notes)
     for part in ("line 1 ('Scan')", "row index", "'kind' (text)", "empty cells"):
         assert part in notes
+    assert "Windows-1252" in read("größe\n1.5\n", encoding="cp1252").notes[0]
     assert "look like rows" in read("name,x\n#1,0.5\nb,1.5\n").notes[0]
     assert "decimal mark" in read("1.234;5\n2.500;7\n").notes[0]
 

@@ -46,7 +46,7 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def read_text(path: Path, *, unpack: bool = False) -> str:
+def read_text(path: Path, *, unpack: bool = False, notes: list[str] | None = None) -> str:
     """The file's text, without a byte-order mark and with every line end as a newline. `unpack` undoes gzip."""
     with reading(path), open_input(path) as plain, _unpacked(path, plain) if unpack else nullcontext(plain) as file:
         data = bytearray(file.read(_BLOCK))
@@ -66,6 +66,8 @@ def read_text(path: Path, *, unpack: bool = False) -> str:
             if encoding:
                 raise InputError(f"{path}: is truncated or damaged: byte {error.start} is not {encoding}") from error
             text = data.decode("cp1252", "replace")
+            if notes is not None:
+                notes.append("it is not UTF-8, so its names and labels were read as Windows-1252")
         if "\0" in text:
             raise InputError(f"{path}: is damaged or not text: it holds zero bytes")
         # Joined files hold several marks, and DOS programs end with Ctrl-Z.

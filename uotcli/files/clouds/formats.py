@@ -106,7 +106,8 @@ def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | Non
 
 def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
     refuse_foreign(path, suffix, head.decode("latin-1"))
-    text = read_text(path, unpack=True)
+    notes: list[str] = []
+    text = read_text(path, unpack=True, notes=notes)
     start = text[:_HEAD]
     refuse_foreign(path, "", start)
     word = next((words[0] for line in start.split("\n") if (words := line.partition("#")[0].split())), "")
@@ -124,4 +125,6 @@ def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
         return meshes.read_obj(path, text)
     if suffix in _BINARY_SUFFIXES:
         raise InputError(f"{path}: is truncated or misnamed: it does not start as a {suffix} file does")
-    return read_table(path, text, wanted.weights, is_matrix=wanted.is_matrix)
+    sheet = read_table(path, text, wanted.weights, is_matrix=wanted.is_matrix)
+    sheet.notes += notes
+    return sheet

@@ -96,6 +96,8 @@ class Sheet:
         if not (finite := ~np.isnan(points) if infinite else np.isfinite(points)).all():
             row, column = divmod(int(finite.argmin()), len(chosen))
             what = "NaN or missing" if np.isnan(points[row, column]) else "infinite"
+            if chosen[column] in self.faults and self.cells and self.rows is not None:
+                what = f"{quote(str(self.cells(chosen[column])[self.rows[row]]))}, which is not a number"
             raise self.error(f"{self.place(row)}, column {self.label(chosen[column])}: the value is {what}")
         return points
 

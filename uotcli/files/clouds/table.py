@@ -33,14 +33,20 @@ def read_table(
     kept = [
         column
         for column in range(has_index, layout.width)
-        if names[column] or column in layout.numeric or any(row[column] for row in sample)
+        if names[column]
+        or column in layout.numeric
+        or any(row[column] for row in sample)
+        or (is_matrix and column < max(layout.numeric, default=0))
     ]
     sheet = Sheet(path, np.empty(0), notes=layout.notes, lines=lines.numbers, names_guessed=layout.names_guessed)
     if layout.names and [names[column] for column in kept] != [str(number) for number in range(len(kept))]:
         sheet.names = tuple(names[column] for column in kept)
 
     def cells_of(column: int) -> np.ndarray:
-        return np.array([row[column] if column < len(row) else "" for row in map(lines.split, lines.texts)], str)
+        return np.array(
+            [row[column].replace("\xa0", " ") if column < len(row) else "" for row in map(lines.split, lines.texts)],
+            str,
+        )
 
     sheet.cells = lambda position: cells_of(kept[position])
     if has_index:
