@@ -79,7 +79,7 @@ static int start_worker(void) {
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, 1 << 20); /* musl's default is too small */
+    pthread_attr_setstacksize(&attributes, 8 << 20); /* musl's default is too small for the lattice's frames */
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     int failed = pthread_create(&thread, &attributes, worker_main, NULL);
     pthread_attr_destroy(&attributes);
