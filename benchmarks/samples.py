@@ -1,0 +1,57 @@
+"""Makes the manual's sample shoot, clip and cells."""
+
+import csv
+import shlex
+
+import numpy as np
+from harness import SAMPLES, load_photo, run_process
+from PIL import Image
+from random_grades import random_grade
+
+CELLS = SAMPLES.parent / "sample_clouds" / "cells.csv"
+CELL_TYPES = {  # centre in the first two components, then counts on days 2 and 4
+    "stem": ((0, 0), 250, 80),
+    "neural progenitor": ((3, 1.6), 150, 60),
+    "muscle progenitor": ((3, -1.6), 120, 50),
+    "feeder": ((-5, 6), 80, 0),
+    "neuron": ((6, 3), 0, 260),
+    "muscle": ((6, -3), 0, 150),
+}
+
+
+def shoot() -> None:
+    """One photo, framed four ways; all but the hero frame are graded at random."""
+    photo, folder = load_photo(SAMPLES / "chelsea.png", (450, 300)), SAMPLES / "shoot"
+    folder.mkdir(exist_ok=True)
+    Image.fromarray(photo[30:270, 45:405]).save(SAMPLES / "shoot" / "hero.jpg", quality=92)
+    for number, (seed, top, left) in enumerate([(2, 0, 0), (4, 60, 90), (3, 10, 80)], 1):
+        shot = random_grade(seed)(photo)[top : top + 240, left : left + 360]
+        Image.fromarray(shot).save(folder / f"shot_{number}.jpg", quality=92)
+
+
+def clip() -> None:
+    """A pan across a photo, tagged BT.709."""
+    filters = "crop=360:240:120*t:80*t,scale=out_color_matrix=bt709,format=yuv420p"
+    options = f"-t 2 -vf {filters} -crf 20 -colorspace bt709 -color_primaries bt709 -color_trc bt709 -color_range tv"
+    source = shlex.split("-v error -y -loop 1 -i")
+    run_process("ffmpeg", *source, SAMPLES / "coffee.png", *shlex.split(options), SAMPLES / "pan.mp4")
+
+
+def cells() -> None:
+    draw = np.random.default_rng(0)
+    CELLS.parent.mkdir(exist_ok=True)
+    with CELLS.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["cell", "day", "cell_type", *(f"pc{number}" for number in range(1, 6))])
+        rows = [
+            (day, name, np.r_[centre, 0, 0, 0] + draw.normal(size=5) * [0.7, 0.6, 0.4, 0.3, 0.2])
+            for name, (centre, *counts) in CELL_TYPES.items()
+            for day, count in zip((2, 4), counts, strict=True)
+            for _ in range(count)
+        ]
+        writer.writerows([f"c{number:04}", day, name, *at.round(2)] for number, (day, name, at) in enumerate(rows))
+
+
+if __name__ == "__main__":
+    for make in (shoot, clip, cells):
+        make()
