@@ -126,9 +126,9 @@ def _draw_transitions(row: SubFigure, run: Run) -> None:
         axes.axvline(1, color="black", linewidth=0.8)
         axes.set_yticks(range(len(names[side])), names[side])
         axes.set(
-            ylim=(len(ratios) - 0.5, -0.5), title=f"{side}: mass {'sent' if side == 'source' else 'received'} ÷ weight"
+            ylim=(len(ratios) - 0.5, -0.5), title=f"{side}:\n{'sent' if side == 'source' else 'received'} ÷ weight"
         )
-        axes.set_xlabel("loss  ←  →  growth" if side == "source" else "unexplained  ←  →  in excess")
+        axes.set_xlabel("loss  ←  →  growth" if side == "source" else "unexplained ← → excess")
     row.suptitle(_name(run))
 
 
