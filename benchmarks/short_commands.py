@@ -82,6 +82,13 @@ def main() -> None:
             rows += [against_import(f"`uot transfer`, 1024² {label}", ours)]
             rows += [against_import(f"`color-matcher`, 1024² {label}", theirs, status=1)]  # its status for success
             assert len(list(images[0].parent.glob(f"*_default{suffix}"))) == len(images)
+            if label == "JPEG":
+                looks = [path.with_name(f"{path.stem}_default{suffix}") for path in images]  # color-matcher's results
+                matches = [
+                    (*UOT, "match", *pair, "-o", scratch / "one.jpg", "--quiet")
+                    for pair in zip(images, looks, strict=True)
+                ]
+                rows += [against_import("`uot match`, 1024² JPEG", matches)]
         clouds = {}
         for count, dim in ((2000, 3), (20_000, 3), (10_000, 10)):
             paths = [scratch / f"{side}{count}.npy" for side in "ab"]
