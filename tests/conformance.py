@@ -13,7 +13,7 @@ def measure(rng, put, points, levels=None):
     return Measure(put(points), put(rng.uniform(0.1, 2, len(points))), levels)
 
 
-def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "balanced")):
+def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "tv", "balanced")):
     geometry = kernel.geometry
     x, y, a = map(to_numpy, (geometry.source.points, geometry.target.points, geometry.source.weights))
     eps, put = geometry.eps, geometry.to_device
@@ -30,7 +30,8 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "bal
         with np.errstate(divide="ignore"):
             z = np.log(stiffness) + stiffness + rows
             chi2 = np.where(z < -40, z, np.log(wrightomega(z))) - np.log(stiffness)
-        log_ratio = {"kl": rows / (1 + stiffness), "chi2": chi2, "balanced": 0 * rows}[name]
+        tv = rows - rows.clip(-stiffness, stiffness)
+        log_ratio = {"kl": rows / (1 + stiffness), "chi2": chi2, "tv": tv, "balanced": 0 * rows}[name]
         sweep = kernel.sweep(put(h), make_penalty(name, np.inf if name == "balanced" else 0.7))
         check(sweep.rows, rows)
         check(sweep.log_ratio, log_ratio)
