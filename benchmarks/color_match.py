@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,6 +35,7 @@ def main() -> None:
     parser.add_argument("--photos", type=Path, default=SAMPLES, help="a folder of photos")
     parser.add_argument("--ours-only", action="store_true")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "the shots seem")  # the mirrored ones do, on purpose
     methods: dict[str, Method] = {
         "untouched": lambda source, reference: source,
         "`uot match`": lambda *pair: uotcli.match(*pair).image,

@@ -29,7 +29,9 @@ def test_other_proportions_of_the_same_things_are_not_forced():
     source, truth = PHOTOS[1], random_grade(3)(PHOTOS[1])
     pixels = truth.reshape(-1, 3)
     reference = np.vstack([pixels, np.tile(pixels[source.reshape(-1, 3).sum(1) > 450], (3, 1))])[None]
-    matched, forced = uotcli.match(source, reference), uotcli.transfer(source, reference, rho=np.inf)
+    with pytest.warns(uotcli.UotWarning, match="different things, so the grade is an estimate"):
+        matched = uotcli.match(source, reference)
+    forced = uotcli.transfer(source, reference, rho=np.inf)
     assert psnr(matched.image, truth) > 33 > psnr(forced.image, truth) + 12
 
 
@@ -65,6 +67,14 @@ def test_a_shift_after_inpainting_is_undone_everywhere():
     masks = {"source_mask": kept, "target_mask": kept}
     assert levels_apart(uotcli.match(shifted, original, everywhere=True, **masks).image, painted)[~kept].mean() < 1
     np.testing.assert_array_equal(uotcli.match(shifted, original, **masks).image[~kept], shifted[~kept])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_strong_grade_under_one_mask_is_not_taken_for_other_content(seed):
+    source, kept = PHOTOS[0], np.ones((240, 300), bool)
+    kept[100:140, 100:160] = False
+    truth = random_grade(seed)(source)
+    assert psnr(uotcli.match(source, truth, source_mask=kept, target_mask=kept, everywhere=True).image, truth) > 40
 
 
 def test_tensors_come_back_as_tensors():

@@ -26,7 +26,11 @@ TOL = 3e-3
 SAME_CONTENT, SETTLED = 3.5 / 255, 1 / 255
 MOST_STRAIN = 55  # a grade that must bend more than this is making up for different things in the frames
 PRESENCE = 0.3  # the power of the counts: shots of one scene share their colours more than their proportions
-SATURATED = 1 / 255
+SATURATED, NEARLY_ALL = 1 / 255, 0.98
+ESTIMATE = (
+    "the shots seem to show different things, so the grade is an estimate from their colours; "
+    "check the picture, or mask what they share"
+)
 
 
 class Round(NamedTuple):
@@ -47,21 +51,32 @@ class Fit(NamedTuple):
 
 
 def fit_match(fitter: Fitter, source: Shot | Palette, reference: Shot | Palette, options: GradeOptions) -> ColorMap:
-    """Two whole pictures are compared only where they show the same things, if that can be found."""
-    boxes = None
-    if isinstance(source, Shot) and isinstance(reference, Shot) and source.weights is reference.weights is None:
-        boxes = shared_boxes(source.rgb, reference.rgb)
-        source, reference = (source[boxes[0]], reference[boxes[1]]) if boxes else (source, reference)
+    source, reference, is_shared = _shared_parts(source, reference)
     x, y = (_few(palette_of(side).measure) for side in (source, reference))
     fit = _alternate(fitter, Grade(x.points, free=True), x.weights, y, CLOSE, options)
     if SETTLED < fit.distance < 1.5 * SAME_CONTENT:
         fit = _alternate(fitter, fit.grade, x.weights, y, CLOSE[-3:], options)
-    if fit.distance > SAME_CONTENT or (boxes is None and fit.grade.strain > MOST_STRAIN):
-        a, b = (side.weights ** (1 if boxes else PRESENCE) for side in (x, y))
+    if fit.distance > SAME_CONTENT or (not is_shared and fit.grade.strain > MOST_STRAIN):
+        a, b = (side.weights ** (1 if is_shared else PRESENCE) for side in (x, y))
         fit = _alternate(
             fitter, Grade(x.points, free=False), a / a.sum(), replace(y, weights=b / b.sum()), ROBUST, options
         )
+        if not is_shared:
+            fit = fit._replace(solution=replace(fit.solution, _notes=(*fit.solution._notes, ESTIMATE)))
     return TabledMap(fit.solution, options, fit.grade.table(LUT_SIZE), np.eye(3))
+
+
+def _shared_parts(first: Shot | Palette, second: Shot | Palette) -> tuple[Shot | Palette, Shot | Palette, bool]:
+    """What to compare of each, and whether both are known to show the same things."""
+    if not (isinstance(first, Shot) and isinstance(second, Shot) and (boxes := shared_boxes(first.rgb, second.rgb))):
+        return first, second, False
+    parts = first[boxes[0]], second[boxes[1]]
+    if first.weights is second.weights is None:
+        return *parts, True
+    # Weights say what to compare, so nothing is cut off.
+    is_same_frame = min(parts[0].rgb.size / first.rgb.size, parts[1].rgb.size / second.rgb.size) > NEARLY_ALL
+    covered = sorted(1 if shot.weights is None else float(shot.weights.mean()) for shot in (first, second))
+    return first, second, is_same_frame and covered[0] > NEARLY_ALL * covered[1]
 
 
 def _few(colors: Measure) -> Measure:

@@ -45,8 +45,9 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
     weight = np.ones(tiles[0].shape[:2], np.float32)
     if mask is not None:
         weight = np.rot90(_as_stored(mask, clip)[::stride, ::stride][inside], clip.turns)
-    weights = pixel_weights(_grid(tiles).shape, None, _grid([weight] * len(tiles)), str(clip.path))
-    return Sheet(Picture(_grid(tiles), icc=clip.icc), weights, bars)
+    rgb, weights = _grid(tiles), _grid([weight] * len(tiles))
+    pixel_weights(rgb.shape, None, weights, str(clip.path))  # refuses a mask that covers nothing
+    return Sheet(Picture(rgb, icc=clip.icc), weights, bars)
 
 
 def grade_clip(

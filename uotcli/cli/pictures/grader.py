@@ -72,8 +72,7 @@ class Grader:
                 job = self.runner.batch.jobs[0]
                 media = self.runner.read_ahead(job).result()
                 picture, weights, _ = self._seen(job, media)
-                shot = Shot(picture.rgb, weights)
-                self._fit(shot if picture is media else shot.palette, picture.icc, job)
+                self._fit(Shot(picture.rgb, weights), picture.icc, job)
             return self.runner.run(self._grade)
 
     def _joint_palette(self) -> Palette:
@@ -118,7 +117,7 @@ class Grader:
             self.reporter.notes(["converted to the first source's colour profile, for the joint map"], job.source)
             picture = replace(picture, rgb=rgb, icc=self._joint.profile, linear=None)
         shot, mask = Shot(picture.rgb, weights), self.references.source_mask
-        fitted = self._joint or self._fit(shot if isinstance(media, Picture) else shot.palette, picture.icc, job)
+        fitted = self._joint or self._fit(shot, picture.icc, job)
         summary = {**fitted.summary, "source": job.source, "output": job.output}
         self.reporter.doing("recolouring")
         if isinstance(media, Picture):

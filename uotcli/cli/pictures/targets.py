@@ -18,7 +18,6 @@ class Target:
     def __init__(self, path: Path, mask: np.ndarray | None) -> None:
         self.path, self._paths, self._mask = path, media_in(path), mask
         self.notes: dict[Path, tuple[str, ...]] = {}  # still to be said
-        self.is_still = len(self._paths) == 1
         self.picture, self._weights = self._read(self._paths[0])  # the first, of several
         self._colors: dict[bytes | None, Shot | Palette] = {}
 
@@ -32,7 +31,7 @@ class Target:
                 self._colors.clear()
             self._colors[profile] = (
                 self.shot(profile)
-                if self.is_still
+                if len(self._paths) == 1
                 else Palette.joined(self._palette(path, profile) for path in self._paths)
             )
         return self._colors[profile]
@@ -47,5 +46,4 @@ class Target:
         self.notes[path] = media.notes
         if isinstance(media, Picture):
             return media, pixel_weights(media.rgb.shape, media.alpha, self._mask, str(path))
-        self.is_still = False
         return sample_clip(media, self._mask)[:2]
