@@ -1,13 +1,15 @@
-"""Draws the manual's colour figures from the sample photos."""
+"""Draws the manual's figures from the sample files."""
 
 import math
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
+import av
 import numpy as np
-from harness import SAMPLES, UOT, load_photo, run_process
+from harness import SAMPLES, UOT, load_photo, photos_in, run_process
 from PIL import Image, ImageDraw, ImageFont, ImageOps
-from random_grades import random_grade
+from samples import CELLS
 
 import uotcli
 
@@ -26,13 +28,18 @@ def save(name: str, rows: list[list[Image.Image]]) -> None:
     Image.fromarray(np.vstack([np.hstack(row) for row in rows])).save(FIGURES / name, quality=90)
 
 
-def match_figure() -> None:
-    photo = load_photo(SAMPLES / "chelsea.png", (450, 300))
-    source, reference = random_grade(2)(photo)[:240, :360], photo[60:, 90:]
-    result = uotcli.match(source, reference).image
-    save(
-        "match.jpg", [[captioned(source, "source"), captioned(reference, "reference"), captioned(result, "uot match")]]
-    )
+def look_figure() -> None:
+    source, target = (load_photo(SAMPLES / name) for name in ("coffee.png", "rocket.jpg"))
+    result = uotcli.transfer(source, target).image
+    save("look.jpg", [[captioned(source, "source"), captioned(target, "target"), captioned(result, "uot transfer")]])
+
+
+def match_figures() -> None:
+    hero, *shots = (load_photo(path) for path in photos_in(SAMPLES / "shoot"))
+    before = [captioned(shot, f"shot_{number}") for number, shot in enumerate(shots, 1)]
+    after = [captioned(uotcli.match(shot, hero).image, "uot match") for shot in shots]
+    save("match.jpg", [[before[0], captioned(hero, "hero"), after[0]]])
+    save("shoot.jpg", [before, after])
 
 
 def regions_figure() -> None:
@@ -56,34 +63,21 @@ def regions_figure() -> None:
 
 
 def video_figure() -> None:
-    """Frames of the manual's clip, before and after."""
-    import av
-
     with tempfile.TemporaryDirectory() as name:
-        clip, graded = Path(name, "clip.mp4"), Path(name, "graded.mp4")
-        run_process(
-            "ffmpeg",
-            "-v",
-            "error",
-            "-loop",
-            1,
-            "-i",
-            SAMPLES / "coffee.png",
-            "-t",
-            2,
-            "-vf",
-            "crop=360:240:120*t:80*t",
-            "-pix_fmt",
-            "yuv420p",
-            clip,
-        )
+        clip, graded, rows = SAMPLES / "pan.mp4", Path(name, "graded.mp4"), []
         run_process(*UOT, "transfer", clip, SAMPLES / "rocket.jpg", "-o", graded, "--quiet")
-        rows = []
         for path in (clip, graded):
             with av.open(str(path)) as container:
                 frames = [frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)]
             rows.append([captioned(frames[number], f"{path.name}, frame {number}") for number in (0, 24, 48)])
     save("video.jpg", rows)
+
+
+def fates_figure() -> None:
+    with tempfile.TemporaryDirectory() as name, chdir(name):
+        run, days = "fates", ("--source-where", "day=2", "--target-where", "day=4")
+        run_process(*UOT, "solve", CELLS, CELLS, *days, "--labels", "cell_type", "-o", run, "--quiet")
+        run_process(*UOT, "plot", run, "-o", FIGURES / "fates.png")
 
 
 def settings_figure() -> None:
@@ -100,5 +94,5 @@ def settings_figure() -> None:
 
 
 if __name__ == "__main__":
-    for figure in (settings_figure, match_figure, regions_figure, video_figure):
+    for figure in (settings_figure, look_figure, match_figures, regions_figure, video_figure, fates_figure):
         figure()
