@@ -72,8 +72,9 @@ def test_the_pool_works_in_a_forked_child():
 def test_solves_on_several_threads_share_the_pool_and_leave_blas_as_it_was():
     blas = ThreadpoolController().select(user_api="blas")
     with blas.limit(limits=2), ThreadPoolExecutor(3) as pool:
+        before = blas.info()  # a library built without threads stays at one
         np.testing.assert_array_equal(list(pool.map(potentials, range(6))), list(map(potentials, range(6))))
-        assert {library["num_threads"] for library in blas.info()} <= {2}
+        assert blas.info() == before
 
 
 @needs_native
