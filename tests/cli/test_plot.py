@@ -30,4 +30,4 @@ def test_what_cannot_be_plotted_is_explained(uot, refused, clouds, monkeypatch):
     assert "no such run folder" in refused("plot", "gone")
     assert "unknown format" in refused("plot", "run", "-o", "plot.doc")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "plot extra" in refused("plot", "run")
+    assert "uotcli[plot]" in refused("plot", "run")

@@ -29,7 +29,7 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
     from uotcli.files.runs import read_run
 
     if find_spec("matplotlib") is None:
-        raise InputError("plot needs matplotlib, from the plot extra: pip install '.[plot]' in the project's folder")
+        raise InputError("plot needs the optional extra uotcli[plot]: pip install matplotlib")
     read = [read_run(folder) for folder in runs]
     output = output or Path(f"{runs[0].resolve().name.removesuffix('.uot')}_plot.png")
     kind = output.suffix[1:].lower()
