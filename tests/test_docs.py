@@ -1,4 +1,4 @@
-"""Runs the manual: each page's `sh` and `python` blocks in order, in a folder that has the sample photos."""
+"""Runs the manual: each page's `sh` and `python` blocks in order, in a folder that has the sample files."""
 
 import os
 import re
@@ -8,21 +8,28 @@ import subprocess
 import sys
 from pathlib import Path
 
+import av
+import numpy as np
 import pytest
 from support import ROOT
 
 from uotcli.cli.main import uot as group
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+def link_samples():
+    for name in ("sample_images", "sample_clouds"):
+        Path(name).symlink_to(ROOT / name)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(uot, page):
-    Path("sample_images").symlink_to(ROOT / "sample_images")
+    link_samples()
     names, path = {}, f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, code in blocks(page):
         if "ffmpeg" in code and not shutil.which("ffmpeg") and not os.environ.get("CI"):
@@ -34,6 +41,21 @@ def test_the_examples_run(uot, page):
                 uot(*shlex.split(line)[1:])
         else:
             subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True, env={**os.environ, "PATH": path})
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg") and not os.environ.get("CI"), reason="ffmpeg is not installed")
+def test_the_ffmpeg_recipe_keeps_a_tagged_clips_colours(uot):
+    link_samples()
+    uot("transfer", "sample_images/pan.mp4", "sample_images/chelsea.png", "-o", "by_uot.mp4", "--lut", "film.cube")
+    (recipe,) = (code for _, code in blocks(ROOT / "docs" / "video.md") if code.startswith("ffmpeg"))
+    subprocess.run(["bash", "-c", recipe], check=True)
+    planes = []
+    for name in ("by_uot.mp4", "by_ffmpeg.mp4"):
+        with av.open(name) as container:
+            frame, context = next(container.decode(video=0)), container.streams.video[0].codec_context
+            assert (context.colorspace, context.color_primaries, context.color_trc, context.color_range) == (1, 1, 1, 1)
+            planes.append(frame.to_ndarray(format="yuv444p").astype(float))
+    assert np.abs((planes[0] - planes[1]).mean((1, 2))).max() < 0.5  # ffmpeg's defaults are nearly 2 off
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
