@@ -18,7 +18,7 @@ TAGS = ("-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt70
 
 
 def our_seconds(clip: Path, lut: Path) -> float:
-    table = Look(read_lut(lut)).baked()
+    table = Look(read_lut(lut)).baked
 
     def grade(frame: av.VideoFrame) -> None:
         layout = Layout.of(frame)

@@ -45,7 +45,7 @@ def test_strength_blends_with_the_picture(rng, domain):
     image, lut = rng.integers(256, size=(9, 9, 3), dtype=np.uint8), Lut(1 - even_grid(3), domain, None, UNIT)
     expected = 0.75 * image + 0.25 * (255 - image / domain[1])
     assert np.abs(apply_lut(image, lut, 0.25) - expected).max() <= 0.501
-    assert np.abs(Look(lut, 0.25).baked()(image) - expected).max() <= 0.501
+    assert np.abs(Look(lut, 0.25).baked(image) - expected).max() <= 0.501
 
 
 def tetrahedral(entries, color):

@@ -1,5 +1,6 @@
 """Applies a stored look-up table, with its shaper and input range."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -47,6 +48,7 @@ class Look:
                 result[rows] = from_unit(old + self._strength * (new.clip(0, 1) - old), rgb.dtype)
         return result
 
+    @cached_property
     def baked(self) -> Table:
         """As one table over the colour cube."""
         return (

@@ -35,7 +35,7 @@ def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> 
                 result = replace(media, rgb=_through(look, media, on_light=flags.linear_lut, wide=lut.takes_light))
                 reporter.notes(write_image(job.output, result, flags.quality, job.suffix), job.output)
             else:
-                summary["frames"] = grade_clip(job, media, look.baked(), flags.quality, reporter)
+                summary["frames"] = grade_clip(job, media, look.baked, flags.quality, reporter)
             reporter.result({**summary, "source": job.source, "output": job.output}, f"{job.output}: written")
             return Exit.DONE
 
