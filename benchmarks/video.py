@@ -7,8 +7,8 @@ from pathlib import Path
 import av
 from harness import SAMPLES, UOT, compile_uot, photos_in, print_table, run_process, save_photos, timed
 
-from uotcli.color.lut import Look
-from uotcli.color.table import Coding
+from uotcli.color.render.lut import Look
+from uotcli.color.render.table import Coding
 from uotcli.files.luts import read_lut
 from uotcli.files.video.planes import Layout, planes_of
 

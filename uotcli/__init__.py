@@ -11,8 +11,8 @@ from uotcli.errors import InputError, UotError, UotWarning
 if TYPE_CHECKING:
     from uotcli.clouds.loss import loss
     from uotcli.clouds.solve import solve
+    from uotcli.color.api import match, transfer
     from uotcli.color.result import Transfer
-    from uotcli.color.transfer import match, transfer
     from uotcli.solution.solution import Solution
     from uotcli.solution.sparse_plan import SparsePlan
     from uotcli.solvers.progress import Interrupted, Progress
@@ -41,9 +41,9 @@ _MODULES = {
     "SparsePlan": "solution.sparse_plan",
     "Transfer": "color.result",
     "loss": "clouds.loss",
-    "match": "color.transfer",
+    "match": "color.api",
     "solve": "clouds.solve",
-    "transfer": "color.transfer",
+    "transfer": "color.api",
 }
 
 

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from support import ffmpeg, levels_apart, needs_ffmpeg, pixels
 
-from uotcli.color.table import even_grid
+from uotcli.color.render.table import even_grid
 
 
 def rows(table, scale):

@@ -10,7 +10,7 @@ import numpy as np
 from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import visible_gpus
 from uotcli.clouds.solve import solve
-from uotcli.color.transfer import transfer
+from uotcli.color.api import transfer
 from uotcli.errors import UotError, first_line
 from uotcli.kernels.pairs import fused_gpu
 from uotcli.solution.solution import Solution

@@ -1,1 +1,1 @@
-"""Colour transfer: from pixels to palettes, and from a plan back to a picture or a LUT."""
+"""The two colour jobs, and what they share: the shot, its palette, the map, the result and the preview."""

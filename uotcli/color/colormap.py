@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from uotcli.backend.arrays import to_numpy
-from uotcli.color.lookup import tabulate
-from uotcli.color.luminance import LUMA, with_luminance_of
-from uotcli.color.pixels import LEVELS, Recolor, colors_of, to_unit
-from uotcli.color.table import Table, even_grid
-from uotcli.color.toning import toned
+from uotcli.color.render.lookup import tabulate
+from uotcli.color.render.luminance import LUMA, with_luminance_of
+from uotcli.color.render.pixels import LEVELS, Recolor, colors_of, to_unit
+from uotcli.color.render.table import Table, even_grid
+from uotcli.color.transfer.toning import toned
 from uotcli.options import MAX_LUT_SIZE, GradeOptions, check_whole
 from uotcli.problem.measure import Measure
 from uotcli.solution.solution import Solution

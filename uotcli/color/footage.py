@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.color.luminance import LUMA
-from uotcli.color.pixels import to_unit
+from uotcli.color.render.luminance import LUMA
+from uotcli.color.render.pixels import to_unit
 
 BLACK = 8 / 255  # the lightest that a bar's mean may be, after lossy coding
 BLANK = 0.02  # the contrast of a frame that shows nothing

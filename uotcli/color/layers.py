@@ -7,12 +7,12 @@ import numpy as np
 
 from uotcli.backend.arrays import Array
 from uotcli.color.colormap import ColorMap
-from uotcli.color.fitting import Fitter
-from uotcli.color.matching import fit_match
+from uotcli.color.match.matching import fit_match
 from uotcli.color.palette import Palette
-from uotcli.color.pixels import to_unit
-from uotcli.color.regions import Paint, name_of, nearest_paint
+from uotcli.color.render.pixels import to_unit
 from uotcli.color.shot import Shot, palette_of
+from uotcli.color.transfer.fitting import Fitter
+from uotcli.color.transfer.regions import Paint, name_of, nearest_paint
 from uotcli.errors import InputError
 from uotcli.options import REGION_RHO, ColorOptions, GradeOptions
 from uotcli.solution.solution import Solution

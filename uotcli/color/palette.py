@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from uotcli.color.pixels import CODES, LEVELS, colors_of, distinct, nearest_codes, place_finder, strips, to_unit
-from uotcli.color.ranges import into_cube
+from uotcli.color.render.pixels import CODES, LEVELS, colors_of, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.render.ranges import into_cube
 from uotcli.errors import InputError
 from uotcli.problem.measure import Measure
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from uotcli.color.luminance import LUMA
-from uotcli.color.pixels import from_unit, to_unit
+from uotcli.color.render.luminance import LUMA
+from uotcli.color.render.pixels import from_unit, to_unit
 
 PANEL, PICTURE_HEIGHT, CHART, GAP, CAPTION = 512, 384, 248, 16, 28
 BACKGROUND, CHART_BACKGROUND, INK = (24, 24, 24), (56, 56, 56), (225, 225, 225)

@@ -10,8 +10,8 @@ from uotcli.cli.pictures.naming import Job
 from uotcli.cli.report import Reporter
 from uotcli.color.footage import BLACK, Bars, Glance, fades
 from uotcli.color.palette import pixel_weights
-from uotcli.color.pixels import from_unit
-from uotcli.color.table import Coding, Table, decoded, decoded_at, pooled
+from uotcli.color.render.pixels import from_unit
+from uotcli.color.render.table import Coding, Table, decoded, decoded_at, pooled
 from uotcli.errors import InputError
 from uotcli.files.images import Picture
 from uotcli.files.video import Clip, write_clip

@@ -17,13 +17,13 @@ from uotcli.cli.pictures.naming import Job, stem_of
 from uotcli.cli.pictures.targets import Target
 from uotcli.cli.report import Exit
 from uotcli.cli.saving import Keeper, potentials_and_marginals
-from uotcli.color.finish import recolor
-from uotcli.color.fitting import Fitter
 from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
-from uotcli.color.regions import region_shares
+from uotcli.color.render.finish import recolor
 from uotcli.color.shot import Shot, palette_of
+from uotcli.color.transfer.fitting import Fitter
+from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, UotError
 from uotcli.files.images import Picture, convert_colors, write_image
 from uotcli.files.luts import hald_size, write_cube, write_hald

@@ -10,9 +10,9 @@ from uotcli.cli.pictures.batch import BatchRunner, Media
 from uotcli.cli.pictures.clips import grade_clip
 from uotcli.cli.pictures.naming import Job, plan_batch, refuse_clashes
 from uotcli.cli.report import Exit, Reporter
-from uotcli.color.lut import Look
-from uotcli.color.ranges import beyond_cube
-from uotcli.color.table import even_grid
+from uotcli.color.render.lut import Look
+from uotcli.color.render.ranges import beyond_cube
+from uotcli.color.render.table import even_grid
 from uotcli.files.images import Picture, write_image
 from uotcli.files.luts import read_lut
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from support import levels_apart, photo
 
 import uotcli
-from uotcli.color.table import Table
+from uotcli.color.render.table import Table
 
 COFFEE, CAT, ASTRONAUT = (photo(name, 120, 80) for name in ("coffee.png", "chelsea.png", "astronaut.png"))
 SWATCH = np.uint8([[[38, 70, 83], [42, 157, 143], [231, 111, 81], [233, 196, 106], [244, 162, 97]]])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from uotcli.color.luminance import LUMA
-from uotcli.color.pixels import to_unit
+from uotcli.color.render.luminance import LUMA
+from uotcli.color.render.pixels import to_unit
 
 SIDE, SMALLEST_SIDE = 96, 16  # of a square with a thumbnail's area; a side
 ZOOMS = 1.06 ** np.array([step * sign for step in range(1, 8) for sign in (1, -1)])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from uotcli.backend.threads import chunks, in_parallel
-from uotcli.color.pixels import from_unit, to_unit
+from uotcli.color.render.pixels import from_unit, to_unit
 from uotcli.errors import InputError
 
 MOST_REGIONS = 16

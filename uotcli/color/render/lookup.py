@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uotcli.color.pixels import LEVELS, Recolor, codes_of, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.render.pixels import LEVELS, Recolor, codes_of, distinct, nearest_codes, place_finder, strips, to_unit
 
 AtCodes = Callable[[np.ndarray], np.ndarray]  # sorted 8-bit colour codes to float32 colours
 

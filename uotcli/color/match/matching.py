@@ -8,11 +8,11 @@ import numpy as np
 
 from uotcli.backend.arrays import to_numpy
 from uotcli.color.colormap import ColorMap, TabledMap
-from uotcli.color.fitting import Fitter
-from uotcli.color.grade import Grade
-from uotcli.color.overlap import shared_boxes
+from uotcli.color.match.grade import Grade
+from uotcli.color.match.overlap import shared_boxes
 from uotcli.color.palette import Palette
 from uotcli.color.shot import Shot, palette_of
+from uotcli.color.transfer.fitting import Fitter
 from uotcli.options import LUT_SIZE, GradeOptions
 from uotcli.problem import cells
 from uotcli.problem.measure import Measure

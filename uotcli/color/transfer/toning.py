@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from uotcli.color.luminance import LUMA
-from uotcli.color.pixels import LEVELS
+from uotcli.color.render.luminance import LUMA
+from uotcli.color.render.pixels import LEVELS
 from uotcli.problem.measure import Measure
 
 # The root-mean-square distance from the curve that lossy coding leaves: a share of the tone, within these bounds.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uotcli.backend import simd
-from uotcli.color.lookup import interpolate
-from uotcli.color.pixels import full_scale
+from uotcli.color.render.lookup import interpolate
+from uotcli.color.render.pixels import full_scale
 
 PIXEL_WORK = 20  # in pairs
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, to_numpy
 from uotcli.backend.devices import CPU, Device
-from uotcli.color.cleaning import averaging_width, clean_table
 from uotcli.color.colormap import ColorMap, RawMap, TabledMap
 from uotcli.color.palette import Palette
-from uotcli.color.swatches import blending_eps
-from uotcli.color.toning import tone_curve
+from uotcli.color.transfer.cleaning import averaging_width, clean_table
+from uotcli.color.transfer.swatches import blending_eps
+from uotcli.color.transfer.toning import tone_curve
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, SWATCH_RHO, ColorOptions, Options
 from uotcli.problem.costs import SQUARED

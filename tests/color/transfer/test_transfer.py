@@ -9,7 +9,7 @@ from scipy.special import softmax
 from support import levels_apart, photo
 
 import uotcli
-from uotcli.color import pixels
+from uotcli.color.render import pixels
 
 SOURCE, TARGET = photo("coffee.png", 96, 64), photo("astronaut.png", 64, 64)
 TINY = photo("coffee.png", 18, 12), photo("astronaut.png", 14, 14)

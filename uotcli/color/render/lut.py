@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from uotcli.color.pixels import from_unit, strips, to_unit
-from uotcli.color.table import Table, even_grid
+from uotcli.color.render.pixels import from_unit, strips, to_unit
+from uotcli.color.render.table import Table, even_grid
 
 BAKED_SIZE = 129
 

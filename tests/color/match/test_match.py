@@ -6,8 +6,8 @@ from random_grades import psnr, random_grade, shots
 from support import levels_apart, photo
 
 import uotcli
-from uotcli.color.overlap import shared_boxes
-from uotcli.color.table import Table
+from uotcli.color.match.overlap import shared_boxes
+from uotcli.color.render.table import Table
 
 PHOTOS = [photo(name, 300, 240) for name in ("coffee.png", "astronaut.png", "chelsea.png", "rocket.jpg")]
 

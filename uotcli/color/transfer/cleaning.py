@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from uotcli.color.pixels import codes_of
-from uotcli.color.table import even_grid
+from uotcli.color.render.pixels import codes_of
+from uotcli.color.render.table import even_grid
 from uotcli.problem.problem import Problem
 
 WIDTH_SHARE, WIDEST, NARROWEST = 0.63, 8 / 255, 1.5 / 255  # of the average in colour space, beside the kernel's width

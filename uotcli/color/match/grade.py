@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from uotcli.color.luminance import LUMA
-from uotcli.color.table import even_grid
+from uotcli.color.render.luminance import LUMA
+from uotcli.color.render.table import even_grid
 
 CURVE_KNOTS, CUBE_KNOTS = 6, 3
 # How far each part of a grade typically goes. Controls have a figure for all channels together and one for each alone.

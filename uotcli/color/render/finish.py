@@ -9,10 +9,10 @@ from uotcli.backend.threads import in_parallel
 from uotcli.color.colormap import ColorMap, TabledMap
 from uotcli.color.layers import Grading
 from uotcli.color.palette import pixel_weights
-from uotcli.color.pixels import from_unit, strips, to_unit
-from uotcli.color.ranges import beyond_cube
+from uotcli.color.render.pixels import from_unit, strips, to_unit
+from uotcli.color.render.ranges import beyond_cube
+from uotcli.color.render.smoothing import LocalModel
 from uotcli.color.shot import Shot
-from uotcli.color.smoothing import LocalModel
 
 NewColors = Callable[[slice], np.ndarray]  # of a strip of rows, in [0, 1]
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, to_numpy
 from uotcli.backend.guard import Guard
-from uotcli.color.finish import recolor
-from uotcli.color.fitting import Fitter
 from uotcli.color.layers import fit_regions, fit_whole
 from uotcli.color.palette import pixel_weights
-from uotcli.color.regions import region_shares
+from uotcli.color.render.finish import recolor
 from uotcli.color.result import Transfer
 from uotcli.color.shot import Shot
+from uotcli.color.transfer.fitting import Fitter
+from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, warn
 from uotcli.options import ColorOptions, GradeOptions, Keywords
 from uotcli.problem.inputs import output_device_of

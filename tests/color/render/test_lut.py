@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import INSTRUCTION_SETS
 
-from uotcli.color.lut import Look
-from uotcli.color.table import Coding, Table, even_grid
+from uotcli.color.render.lut import Look
+from uotcli.color.render.table import Coding, Table, even_grid
 from uotcli.files.luts import Lut
 
 UNIT = np.array([[0.0] * 3, [1.0] * 3])

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from uotcli.color.colormap import ColorMap
-from uotcli.color.pixels import to_unit
+from uotcli.color.render.pixels import to_unit
 
 WINDOW = 17 / 1024  # of the side of a square with the image's area
 SMALLEST_WINDOW, BLOCK_WINDOW = 5, 17  # pixels; the second spans the blocks of a JPEG, unless it is a thumbnail

@@ -1,0 +1,1 @@
+"""Matching two shots of one scene by one smooth grade."""

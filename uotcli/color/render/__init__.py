@@ -1,0 +1,1 @@
+"""From a map of colours to a picture: tables, LUTs, ranges and smoothing."""
