@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from uotcli.errors import InputError, UotError, UotWarning
 
 if TYPE_CHECKING:
-    from uotcli.clouds.loss import loss
+    from uotcli.clouds.loss.api import loss
     from uotcli.clouds.solve import solve
     from uotcli.color.api import match, transfer
     from uotcli.color.result import Transfer
@@ -40,7 +40,7 @@ _MODULES = {
     "Solution": "solution.solution",
     "SparsePlan": "solution.sparse_plan",
     "Transfer": "color.result",
-    "loss": "clouds.loss",
+    "loss": "clouds.loss.api",
     "match": "color.api",
     "solve": "clouds.solve",
     "transfer": "color.api",

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from uotcli.backend.arrays import Array, as_tensor, to_numpy
 from uotcli.backend.guard import Guard
-from uotcli.clouds.batches import Batch
-from uotcli.clouds.derivatives import MOST_PAIRS, Terms, gradients
+from uotcli.clouds.loss.batches import Batch
+from uotcli.clouds.loss.derivatives import MOST_PAIRS, Terms, gradients
 from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.errors import InputError, UotError
 from uotcli.options import CLOUD_TOL, CloudOptions

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import INSTRUCTION_SETS
 
 import uotcli
-from uotcli.clouds import values
+from uotcli.clouds.loss import values
 
 pytestmark = pytest.mark.usefixtures("backend")
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from uotcli.backend.arrays import Array
 from uotcli.backend.guard import Guard
-from uotcli.clouds.batches import Batch
+from uotcli.clouds.loss.batches import Batch
+from uotcli.clouds.loss.values import Values
 from uotcli.clouds.solve import check_points_or_matrix
-from uotcli.clouds.values import Values
 from uotcli.errors import InputError, warn
 from uotcli.options import CloudOptions, Keywords
 from uotcli.solution.solution import Solution

@@ -1,0 +1,1 @@
+"""The differentiable loss, its batches and its derivatives."""
