@@ -10,7 +10,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
-SOURCE = "uotcli/kernels/csrc/module.c"
+SOURCE = "uotcli/native/module.c"
 FLAGS = ["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-DPy_LIMITED_API=0x030B0000"]
 
 
@@ -34,9 +34,9 @@ class BuildKernels(build_ext):
 setup(
     ext_modules=[
         Extension(
-            "uotcli.backend._simd",
+            "uotcli.native._simd",
             sources=[SOURCE],
-            depends=sorted(glob("uotcli/kernels/csrc/*.h")),
+            depends=sorted(glob("uotcli/native/**/*.h", recursive=True)),
             extra_compile_args=FLAGS,
             py_limited_api=True,
             optional=True,

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from uotcli.backend import simd
+from uotcli.native import simd
 
 ROOT = Path(__file__).resolve().parent.parent
 UOT = [sys.executable, "-m", "uotcli"]

@@ -7,6 +7,8 @@ from support import ROOT
 # A module may import from its own layer and from those before it.
 LAYERS = [
     {"errors", "options"},
+    {"threads"},
+    {"native"},
     {"backend"},
     {"problem"},
     {"kernels"},

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import INSTRUCTION_SETS
 
-from uotcli.backend import arrays, numpy_namespace, simd
+from uotcli.backend import arrays, numpy_namespace
 from uotcli.backend.draws import Draws
+from uotcli.native import simd
 from uotcli.problem.penalties import Chi2
 
 SPECIAL = [0, 1, -1, 5e-324, 1e-310, 1e-300, 709.5, 710, -707, -1e4, -1e300, 1e300, np.inf, -np.inf, np.nan]

@@ -11,12 +11,13 @@ import torch
 from support import strict_json
 
 import uotcli
-from uotcli.backend import gpus, simd
+from uotcli.backend import gpus
 from uotcli.backend.arrays import is_tensor
 from uotcli.backend.devices import Device
 from uotcli.cli.pictures import grader
 from uotcli.kernels import placement
 from uotcli.kernels.pairs.tiles import TileReducer
+from uotcli.native import simd
 from uotcli.solvers import driver
 
 FULL = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")

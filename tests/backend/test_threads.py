@@ -11,7 +11,7 @@ from support import needs_native
 from threadpoolctl import ThreadpoolController
 
 import uotcli
-from uotcli.backend import threads
+from uotcli import threads
 
 
 @pytest.fixture

@@ -1,10 +1,11 @@
 from support import INSTRUCTION_SETS, strict_json
 
 from uotcli import __version__
-from uotcli.backend import gpus, simd
+from uotcli.backend import gpus
 from uotcli.backend.devices import Device
 from uotcli.cli import self_check
 from uotcli.kernels.pairs.tiles import TileReducer
+from uotcli.native import simd
 
 
 def test_info_tells_what_is_installed(uot, monkeypatch):

@@ -5,13 +5,13 @@ import pytest
 from support import needs_native
 
 import uotcli
-from uotcli.backend.threads import using_threads
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import cached, native
 from uotcli.problem.costs import SQUARED
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import KL
 from uotcli.problem.problem import Geometry
+from uotcli.threads import using_threads
 
 
 def cheapest(rng, count, dim, eps=0.005, levels=None):

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.backend import numpy_namespace, simd
-from uotcli.backend.threads import chunks, in_parallel, thread_count
+from uotcli.backend import numpy_namespace
+from uotcli.native import simd
+from uotcli.threads import chunks, in_parallel, thread_count
 
 Array = Any  # of NumPy or of torch
 Namespace = Any

@@ -6,9 +6,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, as_tensor, dtype_name, is_tensor, like, roundoff, to_numpy
-from uotcli.backend.threads import in_parallel
+from uotcli.native import simd
+from uotcli.threads import in_parallel
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -10,8 +10,8 @@ from typing import Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from uotcli.backend.threads import using_threads
 from uotcli.options import Options
+from uotcli.threads import using_threads
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.backend import simd
+from uotcli.native import simd
 
 
 def _with_native(name: str) -> Callable[..., Any]:

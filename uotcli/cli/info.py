@@ -49,9 +49,9 @@ def info(check: bool, json: bool) -> Exit:
 def _facts() -> dict[str, Any]:
     import platform
 
-    from uotcli.backend import simd
     from uotcli.backend.gpus import description_of, visible_gpus
-    from uotcli.backend.threads import thread_count
+    from uotcli.native import simd
+    from uotcli.threads import thread_count
 
     return {
         "version": __version__,

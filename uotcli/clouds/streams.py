@@ -10,7 +10,6 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, full, namespace, to_numpy, zeros
 from uotcli.backend.processes import ProcessGroup
-from uotcli.backend.threads import chunks
 from uotcli.errors import InputError, UotError
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
@@ -24,6 +23,7 @@ from uotcli.solution.solution import Solution, StreamTotals
 from uotcli.solvers.base import evaluate
 from uotcli.solvers.driver import Driver
 from uotcli.solvers.progress import Callback, Interrupted
+from uotcli.threads import chunks
 
 CHUNK_VALUES = 1 << 21
 PILOT_POINTS = 1024  # of a stream: what its default ε and ρ are taken from

@@ -7,8 +7,8 @@ A Gaussian is the convolution of narrower Gaussians, and the trapezoid rule inte
 import math
 from collections.abc import Callable
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, column_range, flushed_exp, namespace
+from uotcli.native import simd
 
 LIFT = 640.0  # scalings start from e^LIFT, which doubles their range and keeps products clear of slow denormals
 LOWEST_EXPONENT = -700.0  # anything smaller becomes zero

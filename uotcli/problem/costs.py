@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from uotcli.backend.arrays import Array, distances, namespace, squared_norms, to_numpy
-from uotcli.backend.threads import chunks
 from uotcli.problem.measure import Measure
+from uotcli.threads import chunks
 
 EXACT_MEAN_POINTS = 3000  # a side; the mean Euclidean cost of larger clouds is taken on a sample
 TYPICAL_POINTS = 48

@@ -11,9 +11,9 @@ import numpy as np
 from uotcli.backend.arrays import Array, like, squared_norms, to_numpy
 from uotcli.backend.devices import Device
 from uotcli.backend.processes import ProcessGroup
-from uotcli.backend.threads import chunks
 from uotcli.errors import InputError
 from uotcli.problem.measure import Measure
+from uotcli.threads import chunks
 
 PIECE_VALUES = 1 << 21
 

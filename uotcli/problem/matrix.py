@@ -6,7 +6,6 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, is_tensor, like, to_numpy
 from uotcli.backend.devices import Device
-from uotcli.backend.threads import chunks
 from uotcli.errors import InputError
 from uotcli.options import Options
 from uotcli.problem.costs import Cost
@@ -14,6 +13,7 @@ from uotcli.problem.inputs import Coordinates, InputCloud, Inputs, as_real, chec
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
+from uotcli.threads import chunks
 
 SCANNED_AT_ONCE = 1 << 21
 

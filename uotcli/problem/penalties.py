@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, combination, logsumexp, namespace, zeros
+from uotcli.native import simd
 
 Scalar = float | Array
 

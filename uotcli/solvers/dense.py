@@ -1,7 +1,7 @@
 """Many small problems side by side, each with its whole matrix, for which the one loop's bookkeeping would be the cost.
 
 The step is the target's best response with the best constant shift, and Anderson mixing accelerates it. The caller
-hands whatever this does not settle to the driver. csrc/dense.h is the native twin of `_Iteration`.
+hands whatever this does not settle to the driver. native/solvers/dense.h is the native twin of `_Iteration`.
 """
 
 import math
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, finite_or_zero, namespace, solve_linear, to_numpy, zeros
 from uotcli.kernels.pairs.arguments import PENALTY_CODES
+from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 
 MEMORY, PATIENCE, DRIFT, RIDGE = 10, 4, 100.0, 1e-9

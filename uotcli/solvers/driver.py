@@ -5,14 +5,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, finite_or_zero, namespace, zeros
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup
-from uotcli.backend.threads import thread_count
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.sketch import sketch_draws
+from uotcli.native import simd
 from uotcli.options import Options
 from uotcli.problem.certificate import Certificate, Iterate, certify
 from uotcli.problem.inputs import InputCloud, Inputs, as_vector
@@ -29,6 +28,7 @@ from uotcli.solvers.progress import Callback, Interrupted, Progress
 from uotcli.solvers.sketched import SketchedAnag
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
+from uotcli.threads import thread_count
 
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over

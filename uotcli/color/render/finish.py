@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from uotcli.backend.threads import in_parallel
 from uotcli.color.colormap import ColorMap, TabledMap
 from uotcli.color.layers import Grading
 from uotcli.color.palette import pixel_weights
@@ -13,6 +12,7 @@ from uotcli.color.render.pixels import from_unit, strips, to_unit
 from uotcli.color.render.ranges import beyond_cube
 from uotcli.color.render.smoothing import LocalModel
 from uotcli.color.shot import Shot
+from uotcli.threads import in_parallel
 
 NewColors = Callable[[slice], np.ndarray]  # of a strip of rows, in [0, 1]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from uotcli.backend.arrays import run_starts
-from uotcli.backend.threads import chunks
+from uotcli.threads import chunks
 
 LEVELS = 256
 CODES = LEVELS**3

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.color.render.lookup import interpolate
 from uotcli.color.render.pixels import full_scale
+from uotcli.native import simd
 
 PIXEL_WORK = 20  # in pairs
 

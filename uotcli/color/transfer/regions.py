@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from uotcli.backend.threads import chunks, in_parallel
 from uotcli.color.render.pixels import from_unit, to_unit
 from uotcli.errors import InputError
+from uotcli.threads import chunks, in_parallel
 
 MOST_REGIONS = 16
 SAME_PAINT, FLAT = 36, 6  # levels in any channel: within one region, and between the pixels of an even patch

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, arange, empty, like, to_numpy
 from uotcli.kernels.grid.layout import CELL, GridLayout
 from uotcli.kernels.quadrature import gaussian
+from uotcli.native import simd
 from uotcli.problem.measure import Measure
 
 CALL_WORK = 4 * 10**9  # window nodes visited before Python can see an interrupt

@@ -5,19 +5,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, contiguous, like, to_numpy
-from uotcli.backend.threads import chunks
 from uotcli.kernels.lattice.kernel import UNSPLIT_EPS
 from uotcli.kernels.lattice.palette_index import palette_index
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.tiles import row_masses
 from uotcli.kernels.quadrature import LIFT, gaussian, lifted
+from uotcli.native import simd
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
+from uotcli.threads import chunks
 
-BATCH = 32  # as in csrc/jobs.h
+BATCH = 32  # as in native/jobs.h
 LEAST_SUM = math.exp(-600)  # of the lifted scalings: its inverse, times a row's mass, must stay in range
 
 

@@ -4,10 +4,10 @@ import math
 
 from uotcli.backend.arrays import Array, dtype_name, empty, exp_above, full, namespace, roundoff
 from uotcli.backend.devices import Device
-from uotcli.backend.threads import chunks
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.palette_index import PaletteIndex, palette_index
 from uotcli.problem.problem import Geometry
+from uotcli.threads import chunks
 
 EXPONENT_RANGE = {"float32": 25.0, "float64": 200.0}  # of one block of the axis kernel, either way
 CPU_LINES, GPU_LINES = 512, 65536  # at once

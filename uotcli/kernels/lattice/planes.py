@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, contiguous, like, zeros
 from uotcli.kernels.lattice.palette_index import PaletteIndex
+from uotcli.native import simd
 
 
 class Planes(ABC):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import contiguous
+from uotcli.native import simd
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 

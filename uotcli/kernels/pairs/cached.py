@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, cast, dtype_name, empty, flushed_exp, like, namespace, to_numpy, zeros
-from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Reduction
 from uotcli.kernels.pairs.streamed import OnePassKernel, Tally, fastest_reducer, tile_reducer
 from uotcli.kernels.pairs.tiles import GPU_TILE, row_masses
+from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
+from uotcli.threads import chunks
 
 MEMORY_BUDGET = 512 << 20  # bytes
 SLAB_BYTES = 8 << 20  # read from memory once, then again from cache

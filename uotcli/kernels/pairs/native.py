@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_numpy
-from uotcli.backend.simd import BLOCK, GROUP
-from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
+from uotcli.native import simd
+from uotcli.native.simd import BLOCK, GROUP
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
+from uotcli.threads import chunks
 
 LOG2E = math.log2(math.e)
 SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
@@ -26,7 +26,7 @@ ENTRIES_AT_ONCE = 1 << 21
 
 
 class History(NamedTuple):
-    """The last pass with a penalty: see csrc/history.h."""
+    """The last pass with a penalty: see native/kernels/history.h."""
 
     source: Measure
     bounds: np.ndarray  # (groups, blocks)
@@ -119,7 +119,7 @@ class NativeReducer(Reducer):
         seed: int,
         outputs: tuple,
     ) -> None:
-        """The arguments are those of FusedJob in csrc/jobs.h."""
+        """The arguments are those of FusedJob in native/jobs.h."""
         blocks, term_size = len(self._y), np.dtype(self.dtype).itemsize
         # In many dimensions, enough rows must share each reading of the cloud for it not to set the pace.
         panel = 12 if x.dim < 16 else 24 if x.dim < 256 else 48

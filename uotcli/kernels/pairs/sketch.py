@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from uotcli.backend import simd
 from uotcli.backend.arrays import Array, contiguous, dtype_name, like, namespace, row_dots, scatter_add
 from uotcli.kernels.base import Sweep, Sweeper
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Sample
 from uotcli.kernels.pairs.tiles import row_masses
+from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 

@@ -24,11 +24,11 @@ from uotcli.backend.arrays import (
     zeros,
 )
 from uotcli.backend.devices import Device
-from uotcli.backend.threads import chunks
 from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
+from uotcli.threads import chunks
 
 T = TypeVar("T")
 

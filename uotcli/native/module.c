@@ -3,13 +3,13 @@
 #include <Python.h>
 #include <stdlib.h>
 
-#include "platform.h"
+#include "runtime/platform.h"
 #include "jobs.h"
-#include "order.h"
-#include "dense_pair.h"
-#include "history.h"
-#include "sketch.h"
-#include "threads.h"
+#include "kernels/order.h"
+#include "solvers/dense_pair.h"
+#include "kernels/history.h"
+#include "kernels/sketch.h"
+#include "runtime/threads.h"
 
 #define JOIN(name, isa, bits) name##_##isa##_##bits
 #define EXPAND(name, isa, bits) JOIN(name, isa, bits)

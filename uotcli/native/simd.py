@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.backend.threads import thread_count
 from uotcli.errors import InputError
+from uotcli.threads import thread_count
 
-BLOCK, GROUP = 32, 128  # as in csrc/jobs.h
+BLOCK, GROUP = 32, 128  # as in native/jobs.h
 THREADED_WORK = 400_000  # pairs; below this, waking a second thread costs more than it saves
 ELEMENTWISE_WORK = {"capped": 3, "exp": 5, "expm1": 5, "log": 5, "flushed exp": 5, "chi2 ratio": 80}  # in pairs
-FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of csrc/jobs.h
+FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of native/jobs.h
 ELEMENTWISE_FROM = 1024  # values
 
 try:
-    extension: Any = import_module("uotcli.backend._simd")
+    extension: Any = import_module("uotcli.native._simd")
 except ImportError:
     extension = None
 

@@ -1,0 +1,1 @@
+"""The optional C extension, and `simd`, which loads it."""
