@@ -246,7 +246,7 @@ static PyMethodDef methods[] = {
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_simd", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__simd(void) {
-    watch_for_forks();
+    after_fork(forget_workers);
     supported_count = 0;
 #ifdef __x86_64__
     if (widest_vector() >= 64) supported[supported_count++] = ROUTINES(avx512);

@@ -1,7 +1,6 @@
 /* Locks, signals and threads, on Windows and on POSIX; and what the processor can do. */
 
-static void serve(void);
-static void forget_workers(void);
+typedef void (*Task)(void);
 
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
@@ -25,17 +24,17 @@ static double seconds_now(void) {
     return (double)ticks.QuadPart / (double)rate.QuadPart;
 }
 
-static DWORD WINAPI worker_main(void *unused) {
-    serve();
+static DWORD WINAPI worker_main(void *task) {
+    ((Task)task)();
     return 0;
 }
 
-static int start_worker(void) {
-    HANDLE thread = CreateThread(NULL, 0, worker_main, NULL, 0, NULL);
+static int start_worker(Task task) {
+    HANDLE thread = CreateThread(NULL, 0, worker_main, (void *)task, 0, NULL);
     return thread && CloseHandle(thread);
 }
 
-static void watch_for_forks(void) {}
+static void after_fork(Task task) {}
 
 #else
 #include <pthread.h>
@@ -66,13 +65,13 @@ static double seconds_now(void) {
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-static void *worker_main(void *unused) {
-    serve();
+static void *worker_main(void *task) {
+    ((Task)task)();
     return NULL;
 }
 
 /* Workers start with every signal blocked, so that Ctrl-C reaches a thread of Python's. */
-static int start_worker(void) {
+static int start_worker(Task task) {
     pthread_t thread;
     pthread_attr_t attributes;
     sigset_t all, before;
@@ -81,13 +80,13 @@ static int start_worker(void) {
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, 8 << 20); /* musl's default is too small for the lattice's frames */
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    int failed = pthread_create(&thread, &attributes, worker_main, NULL);
+    int failed = pthread_create(&thread, &attributes, worker_main, (void *)task);
     pthread_attr_destroy(&attributes);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return !failed;
 }
 
-static void watch_for_forks(void) { pthread_atfork(NULL, NULL, forget_workers); }
+static void after_fork(Task task) { pthread_atfork(NULL, NULL, task); }
 #endif
 
 #ifdef __x86_64__

@@ -65,7 +65,7 @@ static void run_parts(Routine routine, const void *job, int parts, int flushes) 
     acquire(&pool.lock);
     work.next = pool.waiting;
     pool.waiting = &work;
-    while (pool.workers < parts - 1 && start_worker()) pool.workers++;
+    while (pool.workers < parts - 1 && start_worker(serve)) pool.workers++;
     if (parts > 1) __atomic_add_fetch(&pool.posts, 1, __ATOMIC_RELAXED);
     for (int helper = 1; helper < parts; helper++) wake_one(&pool.posted);
     while (work.begun < parts) run_next_part(&work);
