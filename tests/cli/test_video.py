@@ -65,7 +65,12 @@ def swap(uot):
             "-colorspace bt2020nc -color_primaries bt2020 -color_trc bt2020-10 -color_range tv",
             "out_color_matrix=bt2020",
         ),
-        ("a.mov", f"-c:v prores_ks -profile:v 3 -pix_fmt yuv422p10le {TAGS}", "out_color_matrix=bt709"),
+        (
+            "a.mov",
+            f"-c:v prores_ks -profile:v 3 -pix_fmt yuv422p10le {TAGS} "
+            "-bsf prores_metadata=color_primaries=1:color_trc=1:colorspace=1",
+            "out_color_matrix=bt709",
+        ),
         ("a.webm", f"-pix_fmt yuv420p -crf 8 -b:v 0 {TAGS} -color_range tv", "out_color_matrix=bt709"),
         ("a.mkv", "-c:v ffv1 -pix_fmt bgr0", "160:96"),
         ("a.mkv", "-c:v ffv1 -pix_fmt gbrp12le", "160:96"),

@@ -13,6 +13,7 @@ from uotcli.files.images import named_profile
 from uotcli.files.images.picture import check_size
 from uotcli.files.video.containers import opened
 from uotcli.files.video.planes import BT709, RGB, UNSPECIFIED, Layout, converted, planes_of
+from uotcli.files.video.tags import Tags
 
 SEEK_FROM = 0.5  # seconds ahead: nearer frames are reached by decoding
 
@@ -24,21 +25,29 @@ class Clip:
     turns: int  # quarter turns anticlockwise that make it upright
     display_matrix: tuple[int, ...]  # FFmpeg's, which also holds any mirroring; empty if there is none
     layout: Layout
+    tags: Tags  # resolved between the container and the first frame
     frames: int  # an estimate; 0 if there is none
     icc: bytes | None
     notes: tuple[str, ...]
+
+    @property
+    def cicp(self) -> tuple[int, int]:
+        """The ITU-T H.273 code points of the primaries and the transfer curve."""
+        return self.tags.color_primaries, self.tags.color_trc
 
     def sampled(self, count: int) -> Iterator[list[np.ndarray]]:
         """About `count` frames at even steps, as planes in `layout.planar()`."""
         with opened(self.path) as (container, stream):
             for frame in (_at_even_times if _seconds(container, stream) else _thinning)(container, stream, count):
-                yield planes_of(converted(frame, Layout.of(frame), self.layout.planar(), self.size))
+                yield planes_of(converted(frame, Layout.of(self.tags.fill_in(frame)), self.layout.planar(), self.size))
 
 
 def open_clip(path: Path) -> Clip:
     with opened(path) as (container, stream):
+        declared = Tags.of(stream.codec_context)
         if (frame := next(container.decode(stream), None)) is None:
             raise InputError(f"{path}: holds no frames")
+        tags = Tags.of(declared.fill_in(frame))
         try:
             check_size(frame.width, frame.height)
             layout = Layout.of(frame)
@@ -51,7 +60,15 @@ def open_clip(path: Path) -> Clip:
         matrix = tuple(np.frombuffer(bytes(frame.side_data.get("DISPLAYMATRIX") or b""), np.int32).tolist())
         frames = stream.frames or round(_seconds(container, stream) * (stream.guessed_rate or 0))
         return Clip(
-            path, (frame.width, frame.height), round(frame.rotation / 90) % 4, matrix, layout, frames, icc, tuple(notes)
+            path,
+            (frame.width, frame.height),
+            round(frame.rotation / 90) % 4,
+            matrix,
+            layout,
+            tags,
+            frames,
+            icc,
+            tuple(notes),
         )
 
 

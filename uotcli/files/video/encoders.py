@@ -42,10 +42,10 @@ def add_encoder(output: Any, video: Any, clip: Clip, quality: int | None, notes:
         layout.pixel_format,
         video.time_base,
     )
-    context.color_primaries, context.color_trc, context.thread_type = own.color_primaries, own.color_trc, "AUTO"
+    context.color_primaries, context.color_trc, context.thread_type = *clip.cicp, "AUTO"
     is_recoded = (layout.matrix == RGB) != (clip.layout.matrix == RGB)
-    context.colorspace = layout.matrix if is_recoded else own.colorspace
-    context.color_range = layout.range if is_recoded else own.color_range
+    context.colorspace = layout.matrix if is_recoded else clip.tags.colorspace
+    context.color_range = layout.range if is_recoded else clip.tags.color_range
     if video.sample_aspect_ratio:
         context.sample_aspect_ratio = video.sample_aspect_ratio
     if own.field_order > 1:  # interlaced

@@ -48,11 +48,12 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
                     for frame in frames:
                         pts = frame.best_effort_timestamp
                         pts, duration = next_pts if pts is None else max(pts, next_pts), frame.duration
-                        frame = converted(frame, Layout.of(frame), planar, clip.size)
+                        frame = converted(frame, Layout.of(clip.tags.fill_in(frame)), planar, clip.size)
                         frame.make_writable()
                         change(planes_of(frame), planar)
                         frame = converted(frame, planar, layout, clip.size)
                         frame.pts, frame.duration, frame.time_base, frame.pict_type = pts, duration, video.time_base, 0
+                        frame.color_primaries, frame.color_trc = clip.cicp  # ProRes takes them from here
                         output.mux(encoder.encode(frame))
                         next_pts = pts + 1
             if end < (source.duration or 0) / 1e6 - MISSING_SECONDS:
