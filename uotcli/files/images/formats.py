@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from uotcli.errors import InputError
 from uotcli.files.images import avif, bmp, exr, gif, heic, jpeg, jxl, png, tiff, webp
 from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored
+from uotcli.files.images.raw import RAW_REFUSAL, is_raw_name, starts_as_raw
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Format:
     max_side: int = MAX_PIXELS
     holds: str = "alpha icc exif xmp"  # alpha, icc, primaries, and fields of Metadata
     max_block: int = 2**31 - 1  # bytes of EXIF, XMP or IPTC
+    premultiplies: bool = False  # its encoder does, and so takes the light unrounded
     missing: Callable[[], str] = lambda: ""  # why it cannot be used in this installation
 
     def can_hold(self, what: str) -> bool:
@@ -91,12 +94,28 @@ FORMATS = (
         holds="alpha exif xmp",
     ),
     Format(
-        "OpenEXR", ".exr", rb"v/1\x01", exr.decode, exr.encode, bits=0, floats="linear", holds="alpha primaries exr"
+        "OpenEXR",
+        ".exr",
+        rb"v/1\x01",
+        exr.decode,
+        exr.encode,
+        bits=0,
+        floats="linear",
+        holds="alpha primaries exr",
+        premultiplies=True,
     ),
     Format("GIF", ".gif", rb"GIF8[79]a", gif.decode, gif.encode, max_side=65_535, holds="alpha"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 IMAGE_SUFFIXES = tuple(BY_SUFFIX)
+
+
+def recognised(path: Path, head: bytes) -> Format | None:
+    """By the file's start. The name counts only to refuse a camera's raw file, which often starts as a TIFF."""
+    format = next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
+    if starts_as_raw(head) or (head and is_raw_name(path) and format in (None, BY_SUFFIX[".tif"])):
+        raise InputError(f"{path}: {RAW_REFUSAL}")
+    return format
 
 
 def output_suffix(source_path: Path) -> str:

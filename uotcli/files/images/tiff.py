@@ -11,6 +11,7 @@ from uotcli.files.images.exif import BYTE, LONG, SHORT, UNDEFINED, parse_tags
 from uotcli.files.images.linear import retyped, white_of
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale, unpremultiply
+from uotcli.files.images.raw import check_developed
 
 if TYPE_CHECKING:
     from tifffile import TiffPage
@@ -27,6 +28,7 @@ def decode(data: bytes) -> Stored:
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+        check_developed(tiff)
         pages = (page.aspage() for page in tiff.pages)
         full = (page for page in pages if not (page.is_reduced or page.is_mask))
         if (page := next(full, None)) is None:
