@@ -6,7 +6,7 @@ from support import ROOT
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    {"errors", "options"},
+    {"errors", "options", "columns"},
     {"threads"},
     {"native"},
     {"backend"},
@@ -31,4 +31,4 @@ def test_imports_point_down():
         ]
         imported = {module.split(".")[1] for module in modules if module.startswith("uotcli.")}
         assert all(DEPTH[name] <= DEPTH[part] for name in imported), path
-        assert part != "files" or imported <= {"files", "errors", "options"}, path
+        assert part != "files" or imported <= {"files", *LAYERS[0]}, path

@@ -14,6 +14,10 @@ class InputError(UotError, ValueError):
     """An input or a setting cannot be used. The command line exits with status 2."""
 
 
+class UnknownKeyword(InputError, TypeError):
+    """Also a TypeError, as Python raises for any other function."""
+
+
 class UotWarning(UserWarning):
     """The result is valid, but probably not what was meant."""
 

@@ -3,10 +3,11 @@
 import math
 import numbers
 import re
-from dataclasses import dataclass
-from typing import TypedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypedDict
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, UnknownKeyword
 
 PENALTIES = ("kl", "chi2", "tv", "balanced")
 COSTS = ("sqeuclidean", "euclidean", "cosine")
@@ -112,6 +113,18 @@ class Options:
             raise InputError("the triton kernel needs backend torch or auto")
         self._check_solver()
 
+    @classmethod
+    def of(cls, function: Callable[..., object], keywords: Mapping[str, Any], **named: Any) -> Self:
+        """From the arguments of a public function: those that it names, and any further `keywords`."""
+        known = {field.name for field in fields(cls)}
+        for name in sorted(keywords.keys() - known):
+            from difflib import get_close_matches
+            from inspect import signature
+
+            nearest = get_close_matches(name, sorted({*known, *signature(function).parameters} - {"options"}), 1, 0)
+            raise UnknownKeyword(f"{function.__name__}() has no keyword {name!r}; the nearest is {nearest[0]!r}")
+        return cls(**named, **keywords)
+
     def side(self, name: str) -> tuple[str, float | None]:
         """The penalty and ρ of the "source" or the "target". Balanced and infinite ρ imply each other."""
         penalty, own = getattr(self, f"{name}_penalty"), getattr(self, f"rho_{name}")
@@ -146,6 +159,7 @@ class Options:
 class CloudOptions(Options):
     cost: str = "sqeuclidean"
     divergence: bool = False
+    normalize: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

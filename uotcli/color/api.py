@@ -48,7 +48,9 @@ def transfer(
     shape and type. Masks are H×W weights of the same types, or booleans; regions are images painted in flat
     colours. The keywords are the options of `uot transfer`.
     """
-    settings = ColorOptions(
+    settings = ColorOptions.of(
+        transfer,
+        options,
         eps=eps,
         rho=rho,
         tol=tol,
@@ -57,7 +59,6 @@ def transfer(
         strength=strength,
         keep_luminance=keep_luminance,
         everywhere=everywhere,
-        **options,
     )
     if (source_regions is None) != (target_regions is None):
         raise InputError("source_regions and target_regions go together")

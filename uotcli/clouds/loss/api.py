@@ -42,7 +42,7 @@ def loss(
 
     ε and ρ must be given: defaults would follow the points, and the gradient would miss that.
     """
-    settings = CloudOptions(eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, **options)
+    settings = CloudOptions.of(loss, options, eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence)
     if eps is None or None in (settings.side("source")[1], settings.side("target")[1]):
         raise InputError("loss needs eps and rho: defaults would change with the points")
     check_points_or_matrix(x, y, cost_matrix, settings)
