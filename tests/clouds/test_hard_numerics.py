@@ -78,6 +78,7 @@ def test_many_duplicates(rng, kernel):
 
 @pytest.mark.parametrize("masses", [(1000, 1), (1, 1000), (1e-3, 1)])
 @pytest.mark.parametrize(("first", "second"), PENALTIES)
+@pytest.mark.filterwarnings("ignore:the weights total")
 def test_masses_a_thousand_times_apart(rng, kernel, masses, first, second):
     x, y, a, b = rng.random((20, 2)), rng.random((15, 2)), np.full(20, masses[0] / 20), np.full(15, masses[1] / 15)
     solution = uotcli.solve(x, y, a, b, source_penalty=first, target_penalty=second, tol=1e-9, kernel=kernel)

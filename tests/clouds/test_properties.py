@@ -9,7 +9,10 @@ from support import CLOUD_KERNELS
 
 import uotcli
 
-pytestmark = [pytest.mark.filterwarnings("ignore:next to no mass"), pytest.mark.usefixtures("backend")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:next to no mass", "ignore:the weights total"),
+    pytest.mark.usefixtures("backend"),
+]
 seeds = st.integers(0, 2**32)
 
 

@@ -167,6 +167,7 @@ def test_every_public_name_loads():
 
 
 @pytest.mark.parametrize("convert", [np.array, torch.tensor])
+@pytest.mark.filterwarnings("ignore:the weights total")
 def test_results_and_interrupts_survive_pickling(rng, convert):
     x, y, a = convert(rng.random((30, 2))), convert(rng.random((20, 2))), convert(rng.random(30).round())
 

@@ -13,10 +13,11 @@ from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError, warn
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
-from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
+from uotcli.problem.coordinates import column_names
+from uotcli.problem.inputs import InputCloud, Inputs, checked_target, output_device_of
 from uotcli.problem.matrix import pose_matrix
 from uotcli.problem.problem import Problem, pose
-from uotcli.solution.diagnosis import heavy_tails
+from uotcli.solution.diagnosis import input_warnings
 from uotcli.solution.solution import Solution
 from uotcli.solvers.driver import Driver
 from uotcli.solvers.progress import Callback
@@ -35,6 +36,7 @@ def solve(
     cost_matrix: Array = None,
     init: Array = None,
     divergence: bool = False,
+    normalize: bool = False,
     callback: Callback | None = None,
     **options: Unpack[Keywords],
 ) -> Solution:
@@ -43,14 +45,17 @@ def solve(
         min over P ≥ 0 of  <C,P> + ε KL(P | a⊗b) + ρ₁ D₁(P1 | a) + ρ₂ D₂(Pᵀ1 | b).
 
     KL includes its mass terms and χ²(p|q) = ½ Σ (p−q)²/q; by default D₁ is KL and D₂ is χ². Weights are used as given,
-    and default to uniform with total 1. ε defaults to a hundredth of the mean cost, ρ to the mean cost and `tol` to
-    1e-4. `init` is an earlier Solution or its g. The other keywords are the options of `uot solve`.
+    unless `normalize` scales each side to a total of 1, and default to uniform with total 1. ε defaults to a hundredth
+    of the mean cost, ρ to the mean cost and `tol` to 1e-4. `init` is an earlier Solution or its g. The other keywords
+    are the options of `uot solve`.
 
     In place of x and y, `cost_matrix` gives the n×m costs: an array or a np.memmap, with inf for forbidden pairs.
     x may also be an iterator of batches, or a np.memmap, from which PASGD draws without holding it.
     Raises InputError for bad input, and warns with UotWarning if the result has not converged.
     """
-    settings = CloudOptions(eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, **options)
+    settings = CloudOptions.of(
+        solve, options, eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, normalize=normalize
+    )
     check_points_or_matrix(x, y, cost_matrix, settings)
     is_stream = (
         isinstance(x, Iterable)
@@ -92,11 +97,11 @@ def solve_clouds(
     processes: ProcessGroup | None = None,
     wants_map: bool = False,
 ) -> Solution:
-    target, coordinates, vectors = checked_target(y, b, options.cost)
+    target, coordinates, vectors = checked_target(y, b, options, column_names(x))
     if processes and processes.world_size > 1 and isinstance(x, np.memmap):
-        source = InputCloud.mapped(x, a, coordinates, processes)
+        source = InputCloud.mapped(x, a, coordinates, processes, options.normalize)
     else:
-        source = InputCloud.of(as_points(x, "the source", target.measure.dim), a, coordinates, "source")
+        source = InputCloud.of(coordinates.arranged(x, "the source"), a, coordinates, "source", options.normalize)
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
     problem = pose(source.measure, target.measure, options, coordinates.cost)
     return _solve_posed(problem, inputs, options, init, callback, processes, wants_map)
@@ -124,7 +129,7 @@ def _solve_posed(
     processes: ProcessGroup | None,
     wants_map: bool,
 ) -> Solution:
-    warnings = heavy_tails(posed, options)
+    warnings = input_warnings(posed, options)
 
     def solve_placed(problem: Problem, notes: list[str]) -> Solution:
         driver = Driver(

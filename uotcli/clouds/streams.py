@@ -14,11 +14,11 @@ from uotcli.errors import InputError, UotError
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import Iterate, certify_target
-from uotcli.problem.inputs import InputCloud, Inputs, as_points, checked_target, output_device_of
+from uotcli.problem.inputs import InputCloud, Inputs, checked_target, output_device_of
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
-from uotcli.solution.diagnosis import heavy_tails
+from uotcli.solution.diagnosis import input_warnings
 from uotcli.solution.solution import Solution, StreamTotals
 from uotcli.solvers.base import evaluate
 from uotcli.solvers.driver import Driver
@@ -44,12 +44,10 @@ def solve_online(
     if options.solver not in ("auto", "pasgd") or options.divergence:
         raise InputError("a streamed source can be solved only by pasgd, and without the divergence")
     options = replace(options, solver="pasgd")
-    target, coordinates, vectors = checked_target(y, b, options.cost)
+    target, coordinates, vectors = checked_target(y, b, options)
 
     def embed(points: Array, first_row: int = 0) -> Array:
-        return coordinates.embed(
-            as_points(points, "the source", target.measure.dim, first_row), "the source", first_row
-        )
+        return coordinates.embed(coordinates.arranged(points, "the source"), "the source", first_row)
 
     batches: Iterator[Array]
     if isinstance(x, np.memmap):
@@ -73,7 +71,7 @@ def solve_online(
             inputs,
             options,
             CLOUD_TOL,
-            notes + heavy_tails(problem, options),
+            notes + input_warnings(problem, options),
             callback,
             processes or ProcessGroup(),
             placed,

@@ -1,5 +1,6 @@
 """The price of moving a unit of mass between two points."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -42,6 +43,10 @@ class Cost(ABC):
 
     def transposed(self) -> "Cost":
         return self
+
+    def extent(self, source: Measure, target: Measure) -> float:
+        """No pair is further apart."""
+        return source.radius + target.radius + math.sqrt(((source.mean - target.mean) ** 2).sum())
 
     def typical(self, source: Measure, target: Measure) -> float:
         """The median size of the costs that are not zero, on a sample."""

@@ -7,9 +7,11 @@ import numpy as np
 from uotcli.backend.arrays import Array, is_tensor, like, to_numpy
 from uotcli.backend.devices import Device
 from uotcli.errors import InputError
-from uotcli.options import Options
+from uotcli.options import CloudOptions
+from uotcli.problem.checks import as_real, checked_weights
+from uotcli.problem.coordinates import Coordinates
 from uotcli.problem.costs import Cost
-from uotcli.problem.inputs import Coordinates, InputCloud, Inputs, as_real, checked_weights, output_device_of
+from uotcli.problem.inputs import InputCloud, Inputs, output_device_of
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
@@ -46,13 +48,13 @@ class CostMatrix(Cost):
         return self.size
 
 
-def pose_matrix(costs: Array, a: Array, b: Array, options: Options) -> tuple[Problem, Inputs]:
+def pose_matrix(costs: Array, a: Array, b: Array, options: CloudOptions) -> tuple[Problem, Inputs]:
     """A point whose every pair is forbidden is left out like one without weight, and only adds to the objective."""
     values, sides = _as_matrix(costs), ("source", "target")
     model = np.empty(0)
     weights = []
     for given, count, side in zip((a, b), values.shape, sides, strict=True):
-        masses, has_weight = checked_weights(given, count, model, side)
+        masses, has_weight = checked_weights(given, count, model, side, options.normalize)
         weights.append(InputCloud(Measure(masses[:, None], masses), has_weight).scatter(masses))
     cost, *are_open = _surveyed(values, *weights)
     coordinates, clouds = Coordinates(cost, np.zeros(1)), []
@@ -96,14 +98,14 @@ def _surveyed(values: Array, a: np.ndarray, b: np.ndarray) -> tuple[CostMatrix, 
     p, q = a / a.sum(), b / b.sum()
     for rows in chunks(len(a), max(1, SCANNED_AT_ONCE // len(b))):
         block = to_numpy(values[rows].double()) if is_tensor(values) else np.asarray(values[rows], np.float64)
-        if not (is_valid := block > -np.inf).all():
+        if not (is_valid := (block > -np.inf) | (a[rows, None] == 0) | (b == 0)).all():
             row, column = np.argwhere(~is_valid)[0]
             what = "NaN" if np.isnan(block[row, column]) else "−inf"
             raise InputError(
                 f"the cost matrix has {what} in row {rows.start + row + 1}, column {column + 1}; "
                 "only +inf may stand for a forbidden pair"
             )
-        finite = block < np.inf
+        finite = np.isfinite(block)
         open_rows[rows] = (finite & (b > 0)).any(1)
         open_columns |= finite[a[rows] > 0].any(0)
         total += p[rows] @ np.abs(block, where=finite, out=np.zeros(block.shape)) @ q

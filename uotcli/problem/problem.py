@@ -89,7 +89,7 @@ def pose(
         if not math.isclose(source.mass, target.mass, rel_tol=MASS_ROUNDING):
             raise InputError(
                 f"both sides are balanced, but their total masses differ ({source.mass:.9g} and {target.mass:.9g}); "
-                "normalise the weights or give one side a finite rho"
+                "use --normalize (normalize=True) or give one side a finite rho"
             )
         target = replace(target, weights=target.weights * (source.mass / target.mass))
     source = target if cost.power and source.equals(target) else source

@@ -8,6 +8,7 @@ from uotcli.problem.problem import Problem
 
 LITTLE_MASS = 0.01  # of the lighter side
 ROUGH_RESIDUAL = 0.5
+FAR_APART = 10  # the ratio of two totals that growth hardly explains
 WIDEST_BLUR = 0.1  # of the median cost; the default is 0.01 of the mean
 
 ADVICE = {
@@ -23,7 +24,20 @@ class FailedPart(NamedTuple):
     certificate: Certificate | None
 
 
-def heavy_tails(problem: Problem, options: Options) -> list[str]:
+def input_warnings(problem: Problem, options: Options) -> list[str]:
+    return uneven_totals(problem.source.mass, problem.target.mass) + _heavy_tails(problem, options)
+
+
+def uneven_totals(source: float, target: float) -> list[str]:
+    if max(source, target) < FAR_APART * min(source, target):
+        return []
+    return [
+        f"the weights total {source:.3g} in the source but {target:.3g} in the target, so most mass is created or "
+        "destroyed whatever it costs; if only their proportions matter, use --normalize (normalize=True)"
+    ]
+
+
+def _heavy_tails(problem: Problem, options: Options) -> list[str]:
     """A warning where the default ε, which follows the mean cost, would blur the bulk of the points into one."""
     typical = 0.0 if options.eps else problem.cost.typical(problem.source, problem.target)
     if not 0 < typical * WIDEST_BLUR < problem.eps:

@@ -1,11 +1,23 @@
 """The plan's rows as a target potential defines them, at the source's points or any others. Nothing is stored."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from uotcli.backend.arrays import Array, distances, dtype_name, finite_or_zero, like, namespace, roundoff, row_dots
+from uotcli.backend.arrays import (
+    Array,
+    distances,
+    dtype_name,
+    finite_or_zero,
+    full,
+    like,
+    namespace,
+    roundoff,
+    row_dots,
+    squared_norms,
+)
 from uotcli.backend.devices import CPU
 from uotcli.errors import is_out_of_memory
 from uotcli.kernels.base import Kernel
@@ -20,6 +32,7 @@ from uotcli.problem.problem import Problem
 T = TypeVar("T")
 
 LEAST_COST_ERROR = {"float32": 1e-4, "float64": 1e-9}  # relative: what is not worth another pass
+NEAR = 10  # times the clouds' extent
 ROUGH_WORK = 3 * 10**9  # multiply-adds: about a second without the native kernel
 
 
@@ -39,6 +52,29 @@ class Plan:
         return self.problem.source_penalty.respond(
             self._on_kernel(points, lambda kernel, h: kernel.rows(h)), self.problem.eps
         )
+
+    def anywhere(self, points: Array, compute: Callable[["Plan", Measure], Array]) -> Array:
+        """One result for each of these points, however wild the others are; NaN for a point that is not finite.
+
+        Fast kernels measure points from their neighbours, so far ones go to tiles, which take each row alone.
+        """
+        problem = self.problem
+        xp, points = namespace(self.g), problem.to_device(points)
+        if not problem.cost.power:
+            return compute(self, Measure.uniform(points))
+        squares, extent = (
+            squared_norms(points - problem.target.mean),
+            problem.cost.extent(problem.source, problem.target),
+        )
+        near = squares <= (NEAR * extent) ** 2
+        if near.all():
+            return compute(self, Measure.uniform(points))
+        alone = replace(self, choice=replace(self.choice, kernel="tiles", dtype=dtype_name(self.g)))
+        results = full(self.g, (len(points), *compute(alone, problem.target[:1]).shape[1:]), math.nan)
+        for plan, rows in ((self, near), (alone, ~near & xp.isfinite(squares))):
+            if rows.any():
+                results[rows] = compute(plan, Measure.uniform(points[rows]))
+        return results
 
     def rough_potential_at(self, points: Measure) -> Array:
         """The same against a sample of the target, where the whole would take long."""
@@ -106,12 +142,12 @@ class Plan:
     def ratios(self, cloud: InputCloud) -> Array:
         """The mass that each of the source's points sends for a unit of weight, even if it has none."""
 
-        def at(points: Measure) -> Array:
-            log_sums = self._on_kernel(points, lambda kernel, h: kernel.rows(h))
+        def at(plan: Plan, points: Measure) -> Array:
+            log_sums = plan._on_kernel(points, lambda kernel, h: kernel.rows(h))
             return namespace(log_sums).exp(self.problem.source_penalty.log_ratio(log_sums, self.problem.eps))
 
-        weightless = None if cloud.weightless is None else Measure.uniform(self.problem.to_device(cloud.weightless))
-        return cloud.scatter(at(self.problem.source), 0.0 if weightless is None else at(weightless))
+        others = 0.0 if cloud.weightless is None else self.anywhere(cloud.weightless, at)
+        return cloud.scatter(at(self, self.problem.source), others)
 
     def barycenters(self, points: Measure | None = None) -> Array:
         """The mean of the target points that each point's mass goes to."""

@@ -11,8 +11,8 @@ from uotcli.backend.guard import Guard
 from uotcli.errors import InputError, UotError
 from uotcli.options import PLAN_ENTRIES, SUCCESSES, Options, check_whole
 from uotcli.problem.certificate import Certificate, Iterate
-from uotcli.problem.inputs import InputCloud, Inputs, as_points, as_real
-from uotcli.problem.measure import Measure
+from uotcli.problem.checks import as_real
+from uotcli.problem.inputs import InputCloud, Inputs
 from uotcli.problem.problem import Problem
 from uotcli.solution.diagnosis import FailedPart, diagnose
 from uotcli.solution.plan import Plan
@@ -142,25 +142,23 @@ class Solution:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
         self._need_points()
         if points is not None:
-            return self._mapped(self._means_at(self._plan, self._measure(points)))
+            return self._mapped(self._means_at(self._plan, self._embedded(points)))
         self._need_source()
         source = self._inputs.source
         if source.weightless is None:
             return self._mapped(self._means)
-        return self._mapped(
-            source.scatter(self._means, self._means_at(self._plan.unsharded(), self._weightless(source)))
-        )
+        return self._mapped(source.scatter(self._means, self._means_at(self._plan.unsharded(), source.weightless)))
 
     @_guarded
     def source_potential(self, points: Array) -> Array:
         """f at any points."""
-        return self._out(self._plan.potential_at(self._measure(points)))
+        return self._out(self._plan.anywhere(self._embedded(points), Plan.potential_at))
 
     @_guarded
     def target_potential(self, points: Array) -> Array:
         """g at any points, as the best response to f; at the target's own it differs from `g` by the residual."""
         self._need_source()
-        return self._out(self._reverse.potential_at(self._measure(points)))
+        return self._out(self._reverse.anywhere(self._embedded(points), Plan.potential_at))
 
     @_guarded
     def plan(self, max_entries: int = PLAN_ENTRIES) -> SparsePlan:
@@ -227,10 +225,11 @@ class Solution:
     def _means(self) -> Array:
         """The source's map in the solver's coordinates. Under torchrun every rank must ask, and the first gets it."""
         carried = self._iterate.means if self._iterate else None
-        return self._means_at(self._plan, self._problem.source) if carried is None else carried
+        return self._plan.average(self._inputs.mapped_to(self._problem)) if carried is None else carried
 
-    def _means_at(self, plan: Plan, points: Measure) -> Array:
-        return plan.average(self._inputs.mapped_to(self._problem), points)
+    def _means_at(self, plan: Plan, points: Array) -> Array:
+        values = self._inputs.mapped_to(self._problem)
+        return plan.anywhere(points, lambda plan, part: plan.average(values, part))
 
     def _mapped(self, means: Array) -> Array:
         origin = self._inputs.coordinates.origin
@@ -239,26 +238,24 @@ class Solution:
     def _with_weightless(self, potential: Array, side: InputCloud, plan: Plan) -> Array:
         if side.weightless is None:
             return self._out(copied(potential))
-        return self._out(side.scatter(potential, plan.unsharded().potential_at(self._weightless(side))))
+        return self._out(side.scatter(potential, plan.unsharded().anywhere(side.weightless, Plan.potential_at)))
 
     def _apply(self, values: Array, plan: Plan, masses: Array, rows: InputCloud, columns: InputCloud) -> Array:
         table = as_real(values, "values")
-        if table.ndim not in (1, 2) or len(table) != len(columns) or not namespace(table).isfinite(table).all():
+        fits = table.ndim in (1, 2) and len(table) == len(columns)
+        if not fits or not namespace(table).isfinite(columns.select(table)).all():
             raise InputError(f"values must be finite and have {len(columns)} rows; the shape is {tuple(table.shape)}")
         means = plan.average(self._problem.to_device(columns.select(table.reshape(len(table), -1))))
         return self._out(rows.scatter(means * masses[:, None]).reshape(-1, *table.shape[1:]))
-
-    def _weightless(self, side: InputCloud) -> Measure:
-        return Measure.uniform(self._problem.to_device(side.weightless))
 
     def _need_points(self) -> None:
         if not self._problem.cost.power:
             raise InputError("a cost matrix has no points; apply(values) averages any values over the plan")
 
-    def _measure(self, points: Array) -> Measure:
+    def _embedded(self, points: Array) -> Array:
         self._need_points()
-        checked = as_points(points, "points", self._problem.target.dim)
-        return Measure.uniform(self._problem.to_device(self._inputs.coordinates.embed(checked, "points")))
+        coordinates = self._inputs.coordinates
+        return self._problem.to_device(coordinates.embed(coordinates.arranged(points, "points"), "points"))
 
     def _out(self, array: Array) -> Array:
         return self._inputs.output_device.put(array)

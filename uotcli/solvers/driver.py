@@ -14,7 +14,8 @@ from uotcli.kernels.pairs.sketch import sketch_draws
 from uotcli.native import simd
 from uotcli.options import Options
 from uotcli.problem.certificate import Certificate, Iterate, certify
-from uotcli.problem.inputs import InputCloud, Inputs, as_vector
+from uotcli.problem.checks import as_vector
+from uotcli.problem.inputs import InputCloud, Inputs
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 from uotcli.solution.plan import Plan

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from uotcli.backend.arrays import Array, as_tensor
 from uotcli.errors import InputError
-from uotcli.problem.inputs import as_real
+from uotcli.problem.checks import as_real
 from uotcli.solution.solution import Solution
 
 RESOLVED = 1e-14  # of the squared norms: smaller squared distances are rounding

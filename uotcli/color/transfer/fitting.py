@@ -15,8 +15,9 @@ from uotcli.color.transfer.swatches import blending_eps
 from uotcli.color.transfer.toning import tone_curve
 from uotcli.kernels.placement import on_best_device
 from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, SWATCH_RHO, ColorOptions, Options
+from uotcli.problem.coordinates import Coordinates
 from uotcli.problem.costs import SQUARED
-from uotcli.problem.inputs import Coordinates, InputCloud, Inputs
+from uotcli.problem.inputs import InputCloud, Inputs
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
 from uotcli.solvers.driver import Driver
