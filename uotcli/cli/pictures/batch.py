@@ -57,6 +57,8 @@ class BatchRunner:
             self.reporter.result({"status": "failed", "source": job.source, "error": message}, None)
 
     def run(self, work: Callable[[Job, Media], Exit]) -> Exit:
+        for folder, notes in self.batch.notes.items():
+            self.reporter.notes(notes, folder)
         pending = set(self.pending)
         for job in (job for job in self.batch.jobs if job not in pending):
             summary = {"status": "skipped", "source": job.source, "output": job.output}

@@ -4,12 +4,12 @@ import hashlib
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
 
 from uotcli.errors import InputError
-from uotcli.files.images import IMAGE_SUFFIXES, format_of, output_suffix
+from uotcli.files.images import IMAGE_SUFFIXES, format_of, output_suffix, raw_notes
 from uotcli.files.pipes import PIPE
 from uotcli.files.video import VIDEO_SUFFIXES, video_suffix
 
@@ -27,6 +27,7 @@ class Batch:
     jobs: list[Job]
     several: bool  # a bad file is then reported and passed over
     folder: Path
+    notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # on the folders that were named
 
 
 def plan_batch(
@@ -62,7 +63,7 @@ def plan_batch(
     for source, label, other in zip(sources, _distinct_labels(sources), others, strict=True):
         suffix = _suffix_for(source, flags.format)
         jobs.append(Job(source, other, folder / f"{label}{link}{stem_of(other)}{suffix}", suffix))
-    return Batch(jobs, several, folder)
+    return Batch(jobs, several, folder, {entry: raw_notes(files_in(entry)) for entry in named})
 
 
 def stem_of(path: Path) -> str:
@@ -73,14 +74,20 @@ def media_in(entry: Path) -> list[Path]:
     """A file, or a folder's images; its videos only if it has no image, since phones put one beside each photo."""
     if not os.path.isdir(entry):
         return [entry]
-    try:
-        paths = [entry / name for name in sorted(os.listdir(entry)) if not name.startswith(".")]
-    except OSError as error:
-        raise InputError(f"{entry}: cannot be listed: {error.strerror}") from error
+    paths = files_in(entry)
     for suffixes in (IMAGE_SUFFIXES, VIDEO_SUFFIXES):
         if found := [path for path in paths if path.suffix.lower() in suffixes and not path.is_dir()]:
             return found
-    raise InputError(f"{entry}: holds no images")
+    raise InputError(": ".join([f"{entry}: holds no images", *raw_notes(paths)]))
+
+
+def files_in(entry: Path) -> list[Path]:
+    """Those that are not hidden, if it is a folder."""
+    try:
+        names = sorted(os.listdir(entry)) if os.path.isdir(entry) else []
+    except OSError as error:
+        raise InputError(f"{entry}: cannot be listed: {error.strerror}") from error
+    return [entry / name for name in names if not name.startswith(".")]
 
 
 def refuse_clashes(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from uotcli.cli.pictures.batch import read_media
 from uotcli.cli.pictures.clips import sample_clip
-from uotcli.cli.pictures.naming import media_in
+from uotcli.cli.pictures.naming import files_in, media_in
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.shot import Shot
-from uotcli.files.images import Picture, convert_colors
+from uotcli.files.images import Picture, convert_colors, raw_notes
 
 KEPT_PROFILES = 4
 
@@ -17,7 +17,7 @@ KEPT_PROFILES = 4
 class Target:
     def __init__(self, path: Path, mask: np.ndarray | None) -> None:
         self.path, self._paths, self._mask = path, media_in(path), mask
-        self.notes: dict[Path, tuple[str, ...]] = {}  # still to be said
+        self.notes = {path: raw_notes(files_in(path))}  # still to be said
         self.picture, self._weights = self._read(self._paths[0])  # the first, of several
         self._colors: dict[bytes | None, Shot | Palette] = {}
 

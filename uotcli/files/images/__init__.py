@@ -5,6 +5,7 @@ import logging
 from uotcli.files.images.formats import IMAGE_SUFFIXES, output_suffix
 from uotcli.files.images.picture import MAX_PIXELS, Picture
 from uotcli.files.images.profiles import convert_colors, named_profile
+from uotcli.files.images.raw import raw_notes
 from uotcli.files.images.read import format_of, read_image, read_mask, read_painted, read_samples
 from uotcli.files.images.write import check_image_output, write_image
 
@@ -17,6 +18,7 @@ __all__ = [
     "format_of",
     "named_profile",
     "output_suffix",
+    "raw_notes",
     "read_image",
     "read_mask",
     "read_painted",

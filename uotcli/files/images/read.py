@@ -1,13 +1,12 @@
 """From a file of any format to an upright picture or mask."""
 
-import re
 import struct
 from pathlib import Path
 
 import numpy as np
 
 from uotcli.errors import InputError, UotError
-from uotcli.files.images.formats import FORMATS, Format
+from uotcli.files.images.formats import FORMATS, Format, recognised
 from uotcli.files.images.linear import retyped, white_of
 from uotcli.files.images.picture import Picture, Stored, packed
 from uotcli.files.images.profiles import plain_rgb, to_rgb
@@ -52,7 +51,7 @@ def format_of(path: Path) -> Format | None:
     """By the file's content; None also where it cannot be read."""
     try:
         with open_input(path) as file:
-            return _recognised(file.read(_HEAD))
+            return recognised(path, file.read(_HEAD))
     except OSError:
         return None
 
@@ -74,10 +73,6 @@ def read_mask(path: Path) -> np.ndarray:
     return mask
 
 
-def _recognised(head: bytes) -> Format | None:
-    return next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
-
-
 def _finite(stored: Stored) -> Stored:
     samples = stored.samples
     if samples.dtype.kind == "f":
@@ -94,7 +89,7 @@ def _finite(stored: Stored) -> Stored:
 def _decode(path: Path) -> Stored:
     try:
         with open_input(path) as file:
-            format = _recognised(head := file.read(_HEAD))
+            format = recognised(path, head := file.read(_HEAD))
             data = head + file.read() if format else b""
     except IsADirectoryError as error:
         raise InputError(f"{path}: is a folder, not an image") from error

@@ -83,7 +83,8 @@ def _fit_pixels(picture: Picture, format: Format, notes: list[str]) -> Picture:
         rgb, icc = convert_colors(retyped(rgb, np.dtype("f4")) if linear else rgb, icc, None), None
         notes.append(f"{format.name} is written without a colour profile, so the colours are in sRGB")
     if linear:
-        rgb, icc = linear.stored(rgb), profile_of(linear) if format.can_hold("icc") else None
+        rgb = (replace(linear, dtype=np.dtype("f4")) if format.premultiplies else linear).stored(rgb)
+        icc = profile_of(linear) if format.can_hold("icc") else None
     elif rgb.dtype.kind == "f" and (not format.floats or (picture.linear and picture.linear.dtype.kind == "u")):
         clipped = "" if -1e-3 < rgb.min() < rgb.max() + 1e-9 < 1.001 else ", and clipped to [0, 1]"
         rgb = retyped(rgb, np.dtype("u1" if picture.linear and picture.linear.dtype == np.uint8 else "u2"))
