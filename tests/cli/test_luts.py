@@ -61,7 +61,7 @@ def test_haldcluts_are_those_of_ffmpeg(uot, photos):
 
 def test_what_is_no_lut_is_refused(refused, photos, samples):
     assert "is a picture, not a HaldCLUT" in refused("apply", samples / "astronaut.png", "src.png")
-    assert "no HaldCLUT: it is 40×40" in refused("apply", "tgt.png", "src.png")
+    assert "no LUT image: it is 40×40" in refused("apply", "tgt.png", "src.png")
     for text, cause in (
         ("0 512 1023\n" + rows(turned(3), 1023)[:-30], "line|truncated"),
         ("0 1023\n0 0 0.5\n", "line 2"),
