@@ -22,6 +22,7 @@ _CHANNELS = {_MIN_IS_WHITE: 1, _MIN_IS_BLACK: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _ASSOCIATED, _UNASSOCIATED = 1, 2
 _MAX_SAMPLES = 8
 _STRIP_BYTES = 2**18
+_FAINTEST_GLOW = 0.02  # of white; less would report rounding
 
 
 def decode(data: bytes) -> Stored:
@@ -126,11 +127,22 @@ def _samples(page: "TiffPage", notes: list[str]) -> np.ndarray:
     else:
         samples = _full_range(samples, page.bitspersample)
     if alpha and extras[alpha[0] - channels] == _ASSOCIATED:
-        unpremultiply(samples)
+        samples = _straight(samples, notes)
     if page.photometric == _MIN_IS_WHITE:
         samples[..., 0] = white_of(samples.dtype) - samples[..., 0]
     if page.photometric == _CMYK and samples.dtype.kind == "f":
         samples = retyped(samples, np.dtype(np.uint16))
+    return samples
+
+
+def _straight(samples: np.ndarray, notes: list[str]) -> np.ndarray:
+    colors, alpha, floats = samples[..., :-1], samples[..., -1], samples.dtype.kind == "f"
+    # Floats hold any colour that has some alpha, and integers only those up to white.
+    beyond = colors[alpha <= 0] if floats else colors - np.minimum(colors, alpha[..., None])
+    if (beyond > _FAINTEST_GLOW * white_of(samples.dtype)).any():
+        notes.append("it glows where it is transparent, which will not show in the output, whose alpha is straight")
+    samples = samples.astype(np.float32, copy=False) if floats else samples  # halves overflow under a tiny alpha
+    unpremultiply(samples)
     return samples
 
 
