@@ -31,6 +31,7 @@ _COPIED = "an OpenEXR output keeps those unchanged"
 _ONE_AT_A_TIME = threading.Lock()
 _HEADROOM = 16  # light over alpha, beyond which it is a glow; more keeps soft highlights' alpha and misses glows
 _FULL_GLOW = 0.02  # light that counts as opaque; with less, more glows are graded as they look, and so is more noise
+_ROWS = 32  # at once, to stay in the cache
 _LOBES = 4  # of the chroma filter; more is sharper and slower
 
 _Planes = dict[str, np.ndarray]
@@ -73,11 +74,17 @@ def decode(data: bytes) -> Stored:
     header, planes = parts.pop(place)
     colors = _take_colors(planes, layer, chromaticities)
     alpha = planes.get(layer + "A")
-    samples = colors.astype(np.float32, copy=False)
-    if alpha is not None and (cover := _cover(samples, alpha, notes)) is not None:
-        samples = packed(samples, cover)
-        unpremultiply(samples)
-        if alpha.dtype == colors.dtype and np.array_equal(cover, alpha):
+    if alpha is None or alpha.dtype.kind != "f":
+        samples = colors.astype(np.float32, copy=False)
+    elif not alpha.any() and colors.any():
+        notes.append("its alpha is all zeros, so the picture is taken as opaque; an OpenEXR output keeps that alpha")
+        samples = colors.astype(np.float32, copy=False)
+    else:
+        samples = packed(colors.astype(np.result_type(colors, alpha), copy=False), alpha).astype(np.float32, copy=False)
+        for rows in _strips(samples):
+            _cover_glow(samples[rows], notes)
+            unpremultiply(samples[rows])
+        if alpha.dtype == colors.dtype and np.array_equal(samples[..., -1], alpha):
             del planes[layer + "A"]
     kept = _attributes(header, all_windows=bool(parts))
     if layer or planes or parts:
@@ -92,8 +99,13 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
     assert picture.linear
     rgb, alpha, header = picture.rgb, picture.alpha, dict(picture.metadata.exr)
     rest: _Rest = header.pop("channels", _NOTHING)
-    samples = rgb if alpha is None else packed(rgb * alpha[..., None], alpha)
-    own = zip("RGBA", np.moveaxis(retyped(samples, picture.linear.dtype), 2, 0), strict=False)
+    planes = np.empty((3 if alpha is None else 4, *rgb.shape[:2]), picture.linear.dtype)
+    for rows in _strips(rgb):
+        strip = np.moveaxis(rgb[rows], 2, 0)
+        planes[:, rows] = retyped(
+            strip if alpha is None else np.stack([*strip * alpha[rows], alpha[rows]]), planes.dtype
+        )
+    own = zip("RGBA", planes, strict=False)
     parts = list(rest.parts)
     parts.insert(rest.place, (header, {rest.layer + name: plane for name, plane in own} | rest.planes))
     named = picture.linear.named
@@ -215,22 +227,19 @@ def _take_colors(planes: _Planes, layer: str, chromaticities: tuple[float, ...])
         return retyped((ratios + 1) * colors[..., 1:2], colors.dtype)
 
 
-def _cover(light: np.ndarray, alpha: np.ndarray, notes: list[str]) -> np.ndarray | None:
-    """The alpha that the light can be divided by: the file's, raised where a flame or a sky shines without any."""
-    if alpha.dtype.kind != "f":
-        return None
-    if not alpha.any() and light.any():
-        notes.append(
-            "its alpha is zero everywhere, so the picture is taken as opaque; an OpenEXR output keeps that alpha"
-        )
-        return None
-    cover = np.nan_to_num(alpha.astype(np.float32), copy=False).clip(0, 1)
-    brightest = reduce(np.fmax, np.moveaxis(np.abs(light), 2, 0))
+def _strips(image: np.ndarray) -> list[slice]:
+    return [slice(row, row + _ROWS) for row in range(0, len(image), _ROWS)]
+
+
+def _cover_glow(samples: np.ndarray, notes: list[str]) -> None:
+    """Raise the alpha where a flame or a sky shines without any, so that the light can be divided by it."""
+    *light, alpha = np.moveaxis(samples, 2, 0)
+    cover = np.fmin(np.fmax(alpha, 0), 1)
     surface = cover * (255 * cover).clip(1, _HEADROOM)  # under less than one level of alpha there is no highlight
-    raised: np.ndarray = np.minimum(cover + np.fmax(brightest - surface, 0).clip(max=1) / _FULL_GLOW, 1)
-    if (raised - cover).max() > 1 / 255:
+    glow = np.fmax(reduce(np.fmax, map(np.abs, light)) - surface, 0)
+    alpha[:] = np.minimum(cover + glow.clip(max=_FULL_GLOW) / _FULL_GLOW, 1)
+    if (alpha - cover).max() > 1 / 255:
         notes.append("it glows where it is transparent; in any output but OpenEXR the alpha is raised to show that")
-    return raised
 
 
 def _attributes(header: dict[str, Any], *, all_windows: bool) -> dict[str, Any]:
