@@ -9,7 +9,7 @@ from uotcli.options import Options
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import pose
 from uotcli.solvers import anag
-from uotcli.solvers.base import evaluate, gradient_per_weight
+from uotcli.solvers.base import evaluate
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -30,7 +30,7 @@ def test_the_gradient_matches_finite_differences(rng, put, first, second):
     value = [
         [dense.dual(dense.best_f(g + sign * step), g + sign * step) for step in 1e-6 * np.eye(6)] for sign in (-1, 1)
     ]
-    ours = dense.b * to_numpy(gradient_per_weight(problem, put(g), ratio))
+    ours = dense.b * to_numpy(problem.target_penalty.gradient(put(g), ratio))
     np.testing.assert_allclose(ours, np.subtract(*value) / 2e-6, atol=1e-7)
 
 

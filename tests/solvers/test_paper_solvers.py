@@ -82,6 +82,7 @@ def test_pasgd_comes_within_one_percent_on_2000_colours(rho):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the weights total")
 def test_pasgd_follows_its_seed_the_weights_and_an_explicit_tolerance(rng):
     x, y, a = rng.random((40, 2)), rng.random((30, 2)), rng.random(40) ** 4
     first, second = (uotcli.solve(x, y, a, solver="pasgd", seed=seed, tol=0.03) for seed in (1, 2))

@@ -33,6 +33,7 @@ class Kernel(Sweeper):
     dtype: str  # of the arithmetic over pairs
     error: float  # bounds the relative error of the sums, averaged by mass
     can_sketch = False
+    is_linear = False  # in the clouds' sizes, since it never visits the pairs
     has_byproducts = False  # whether its sweeps have entropies and means
     carried: Array = None  # (m, k) values for the next sweeps to average, where that spares a pass of its own
 

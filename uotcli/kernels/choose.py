@@ -88,7 +88,7 @@ class KernelChoice:
         if not geometry.cost.power:
             fits = cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
             return "cached" if fits and not once else "tiles"
-        native = geometry.device.has_native_code
+        native = geometry.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
         seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
         if geometry.is_on_lattice:
@@ -160,4 +160,4 @@ def _quadratic(name: str, geometry: Geometry, dtype: str, tally: Tally) -> Kerne
         return cached.CachedKernel(geometry, dtype, tally)
     if not cached.fits(geometry, "float32"):
         raise InputError(f"the cached kernel would take over {cached.MEMORY_BUDGET >> 20} MB here; use kernel auto")
-    return StreamedKernel(geometry, dtype, fastest_reducer(geometry.device), tally)
+    return StreamedKernel(geometry, dtype, fastest_reducer(geometry), tally)

@@ -48,7 +48,8 @@ class ShardedKernel(ShardedSweeper, Kernel):
         # The roughest shard speaks for all, so that every process goes to float64 at the same iteration.
         own = np.array([local.error, local.dtype == "float32", not local.can_sketch, not local.has_byproducts], float)
         self.error, narrow, cannot_sketch, lacks_byproducts = processes.all_gather(own).max(0).tolist()
-        self.name, self.dtype = local.name, "float32" if narrow else "float64"
+        self.name, self.is_linear = local.name, local.is_linear
+        self.dtype = "float32" if narrow else "float64"
         self.can_sketch, self.has_byproducts = not cannot_sketch, not lacks_byproducts
 
     def rows(self, h: Array) -> Array:

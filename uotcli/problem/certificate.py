@@ -7,9 +7,6 @@ from functools import cached_property
 from uotcli.backend.arrays import Array, dtype_name, namespace, roundoff, scalars
 from uotcli.problem.problem import Problem
 
-# Of the lighter side: the residual's denominator when next to nothing moves. χ² asks for 1 − g/ρ, which cancels.
-MASS_FLOOR = {"chi2": 1e-9, "kl": 1e-100, "tv": 1e-100, "balanced": 1e-100}
-
 
 @dataclass(frozen=True)
 class Iterate:
@@ -100,7 +97,7 @@ def certify_target(
     value, mass, missed, size, target_value, *gap = scalars(
         source_value, *(target.weights @ term for term in per_weight)
     )
-    moved = max(mass, MASS_FLOOR[penalty.name] * min(source_mass, target.mass), 1e-300)
+    moved = max(mass, penalty.least_mass * min(source_mass, target.mass), 1e-300)
     # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
     rounding = roundoff(dtype_name(g)) * (8 * size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass) + problem.stranded_value

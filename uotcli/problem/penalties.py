@@ -6,7 +6,7 @@ A *ratio* is marginal ÷ weight. A *log sum* is L = log Σ (other side's weight)
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from uotcli.backend.arrays import Array, combination, logsumexp, namespace, zeros
 from uotcli.native import simd
@@ -20,6 +20,10 @@ class Penalty(ABC):
     name: ClassVar[str]
     # Whether adding a constant to the other side's potential multiplies every ratio by one factor.
     scales_uniformly: ClassVar[bool] = True
+    is_hard: ClassVar[bool] = False  # the marginal must equal the weights
+    has_bounds: ClassVar[bool] = False  # at ±ρ the potential stops, and no longer tells the ratio
+    least_mass: ClassVar[float] = 1e-100  # of the lighter side: the residual's divisor when next to nothing moves
+    native_code: ClassVar[int] = 0  # the number of its twin in native/jobs.h; without one, array operations serve
 
     @abstractmethod
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
@@ -53,21 +57,41 @@ class Penalty(ABC):
         """What the residual sets the present ratio against."""
         return self.asked_ratio(potential)
 
+    def asking(self, log_ratio: Array) -> Array:
+        """The potential that asks for this ratio, or an infinite one if none does."""
+        return log_ratio * -self.rho
+
     def projected(self, potential: Array) -> Array:
         """Within the range that best responses have."""
         return potential
+
+    def feasible(self, potential: Array) -> Array:
+        """Within the range where its `value` is finite."""
+        return self.projected(potential) if self.has_bounds else potential
+
+    def gradient(self, potential: Array, ratio: Array) -> Array:
+        """That of the semi-dual, per unit weight."""
+        return ratio - self.asked_ratio(potential)
+
+    def descended(self, potential: Array, ratio: Array, step: float, margin: float) -> Array:
+        """After a gradient step and the paper's projection, which may leave a margin."""
+        return self.projected(combination((1, potential), (-step, ratio), (step, self.asked_ratio(potential))))
+
+    def concordance(self, eps: float) -> float:
+        """The paper's bound, for a source with this penalty, on how fast the semi-dual's curvature changes."""
+        return 2 + 3 * eps / (eps + self.rho)
 
     def response_slope(self, log_ratio: Array, eps: float) -> Array:
         """How far the best response falls as εL rises, from 0 to 1."""
         return namespace(log_ratio).full_like(log_ratio, 1 / (1 + eps / self.rho))
 
-    def stiffness(self, mean_ratio: float) -> float:
+    def stiffness(self, mean_ratio: Scalar) -> Scalar:
         """How far the potential must move to change the asked ratio by a factor e."""
         return self.rho
 
 
 class KL(Penalty):
-    name = "kl"
+    name, native_code = "kl", 1
 
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         return log_sum * (eps / (self.rho + eps))
@@ -91,8 +115,9 @@ class KL(Penalty):
 
 
 class Chi2(Penalty):
-    name = "chi2"
+    name, native_code = "chi2", 2
     scales_uniformly = False
+    least_mass = 1e-9  # it asks for 1 − g/ρ, which cancels
 
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         # Solves k·(eˢ − 1) + s = L, the Wright omega equation in a form that neither overflows nor cancels.
@@ -135,15 +160,28 @@ class Chi2(Penalty):
     def projected(self, potential: Array) -> Array:
         return namespace(potential).clip(potential, None, self.rho)
 
-    def stiffness(self, mean_ratio: float) -> float:
-        return self.rho * max(mean_ratio, 1.0)
+    def stiffness(self, mean_ratio: Scalar) -> Scalar:
+        return self.rho * (mean_ratio + 1 + abs(mean_ratio - 1)) / 2  # the larger of it and 1
+
+    def asking(self, log_ratio: Array) -> Array:
+        return namespace(log_ratio).expm1(log_ratio) * -self.rho
+
+    def gradient(self, potential: Array, ratio: Array) -> Array:
+        """As in the paper, it stays linear past ρ, so that the semi-dual is strongly convex everywhere."""
+        return combination((1 / self.rho, potential), (1, ratio), constant=-1)
+
+    def descended(self, potential: Array, ratio: Array, step: float, margin: float) -> Array:
+        return combination((1 - step / self.rho, potential), (-step, ratio), constant=step, cap=self.rho + margin)
+
+    def concordance(self, eps: float) -> float:
+        return 6.0
 
 
 class TotalVariation(Penalty):
     """Balanced while the potential lies within ±ρ. At +ρ mass is destroyed, and at −ρ it is created."""
 
-    name = "tv"
-    scales_uniformly = False
+    name, native_code = "tv", 4
+    scales_uniformly, has_bounds = False, True
 
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         return log_sum - namespace(log_sum).clip(log_sum, -self.rho / eps, self.rho / eps)
@@ -178,12 +216,13 @@ class TotalVariation(Penalty):
         xp = namespace(log_ratio)
         return xp.astype(abs(log_ratio) < 1e-9, log_ratio.dtype)
 
-    def stiffness(self, mean_ratio: float) -> float:
+    def stiffness(self, mean_ratio: Scalar) -> Scalar:
         return math.inf
 
 
 class Balanced(Penalty):
-    name = "balanced"
+    name, native_code = "balanced", 3
+    is_hard = True
 
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
         return namespace(log_sum).zeros_like(log_sum)
@@ -208,5 +247,5 @@ BALANCED = Balanced(math.inf)
 
 
 def make_penalty(name: str, rho: float) -> Penalty:
-    kinds: dict[str, type[Penalty]] = {"kl": KL, "chi2": Chi2, "tv": TotalVariation, "balanced": Balanced}
-    return kinds[name](float(rho))
+    kinds: list[Any] = Penalty.__subclasses__()
+    return next(kind for kind in kinds if kind.name == name)(float(rho))

@@ -36,6 +36,10 @@ class Geometry:
         """Whether both sides are palettes."""
         return bool(self.source.levels and self.target.levels)
 
+    @property
+    def has_native_code(self) -> bool:
+        return self.device.has_native_code
+
     def to_device(self, array: Array) -> Array:
         """In the points' library and precision, and on their device."""
         return like(array, self.target.points)
@@ -63,6 +67,10 @@ class Problem(Geometry):
         )
 
     @property
+    def has_native_code(self) -> bool:
+        return bool(self.source_penalty.native_code) and self.device.has_native_code
+
+    @property
     def is_symmetric(self) -> bool:
         return self.source is self.target and self.source_penalty == self.target_penalty
 
@@ -85,7 +93,7 @@ def pose(
         raise InputError("the weights are too large: the product of their totals overflows; rescale them")
     scale = mean_cost if mean_cost > 1e-290 else 1.0  # all points coincide, so any unit will do
     first, second = (make_penalty(name, rho or scale) for name, rho in map(options.side, ("source", "target")))
-    if first.name == second.name == "balanced" and source.mass != target.mass:
+    if first.is_hard and second.is_hard and source.mass != target.mass:
         if not math.isclose(source.mass, target.mass, rel_tol=MASS_ROUNDING):
             raise InputError(
                 f"both sides are balanced, but their total masses differ ({source.mass:.9g} and {target.mass:.9g}); "

@@ -82,23 +82,23 @@ def best_shift(problem: Problem, iterate: Iterate) -> tuple[Iterate, Array]:
     """
     xp, source, target, eps = namespace(iterate.g), problem.source, problem.target, problem.eps
     first, second = problem.source_penalty, problem.target_penalty
-    if first.name == second.name == "balanced":
+    if first.is_hard and second.is_hard:
         return iterate, zeros(iterate.g)
     log_sent = source.log_weights + iterate.source_log_ratio
     log_mass = logsumexp(log_sent)
     log_ratio = log_mass - math.log(target.mass)
     level = second.level(iterate.g, target.probabilities)
-    first, second = (BALANCED if penalty.name == "tv" else penalty for penalty in (first, second))
-    if first.name == "balanced":
+    first, second = (BALANCED if penalty.has_bounds else penalty for penalty in (first, second))
+    if first.is_hard:
         kappa: float | Array = math.inf
-        shift = -second.rho * (xp.expm1(log_ratio) if second.name == "chi2" else log_ratio) - level
+        shift = second.asking(log_ratio) - level
     else:
         kappa = first.rho + eps
         if not first.scales_uniformly:
             kappa = 1 / (xp.exp(log_sent - log_mass) @ (1 / (xp.exp(iterate.source_log_ratio) * first.rho + eps)))
         shift = second.respond(log_ratio - level / kappa, kappa) - level
     # With a huge ρ, a mismatch of pure rounding would call for a huge shift.
-    mismatch = log_ratio if first.name == second.name == "balanced" else shift / kappa + shift / second.rho
+    mismatch = log_ratio if first.is_hard and second.is_hard else shift / kappa + shift / second.rho
     shift = _within_bounds(problem, iterate, xp.where(xp.abs(mismatch) > 8 * xp.finfo(shift.dtype).eps, shift, 0.0))
     growth = shift / kappa
     if not first.scales_uniformly:
@@ -112,7 +112,7 @@ def _within_bounds(problem: Problem, iterate: Iterate, shift: Array) -> Array:
     """Total variation is balanced only until a potential meets a bound. The shift stops short of that."""
     xp = namespace(shift)
     for penalty, potential, sign in ((problem.source_penalty, iterate.f, -1), (problem.target_penalty, iterate.g, 1)):
-        if penalty.name == "tv":
+        if penalty.has_bounds:
             down, up = (penalty.rho + (sign * potential).min(), penalty.rho - (sign * potential).max())
             shift = xp.where((down > 0) & (up > 0), xp.clip(shift, -SHORT_OF * down, SHORT_OF * up), 0.0)
     return shift

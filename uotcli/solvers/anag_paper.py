@@ -9,7 +9,7 @@ from uotcli.backend.arrays import Array, namespace
 from uotcli.kernels.base import Kernel
 from uotcli.problem.certificate import Iterate
 from uotcli.problem.problem import Problem
-from uotcli.solvers.base import Solver, evaluate, gradient_per_weight
+from uotcli.solvers.base import Solver, evaluate
 
 PROJECTION_MARGIN, RESTART_MARGIN = 0.1, 1.0  # of the sets K and K₁
 
@@ -20,14 +20,13 @@ class PaperAnag(Solver):
         self._extrapolated = g
         self._accelerated = variant in ("anag", "fixed-nag")
         self._fixed_smoothness = _global_smoothness(problem) if variant.startswith("fixed") else None
-        source = problem.source_penalty
-        self._constant = math.e * (6 if source.name == "chi2" else 2 + 3 * problem.eps / (problem.eps + source.rho))
+        self._constant = math.e * problem.source_penalty.concordance(problem.eps)
 
     def step(self, kernel: Kernel) -> Iterate:
         eps, rho, y = self.problem.eps, self.problem.target_penalty.rho, self._extrapolated
         iterate = evaluate(self.problem, kernel, y)
         xp, ratio = namespace(y), iterate.target_ratio
-        gradient = gradient_per_weight(self.problem, y, ratio)
+        gradient = self.problem.target_penalty.gradient(y, ratio)
         smoothness = self._fixed_smoothness
         if smoothness is None:
             smoothness = self._constant * (ratio.max() / eps + 1 / rho + xp.abs(gradient).max() / (math.e * eps))

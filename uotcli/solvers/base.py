@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import astuple
 
-from uotcli.backend.arrays import Array, combination
+from uotcli.backend.arrays import Array
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
@@ -35,11 +35,3 @@ def iterate_of(problem: Problem, g: Array, sweep: Sweep) -> Iterate:
 
 def agreed(certificate: Certificate, processes: ProcessGroup) -> Certificate:
     return certificate if processes.world_size == 1 else Certificate(*processes.broadcast(*astuple(certificate)))
-
-
-def gradient_per_weight(problem: Problem, g: Array, ratio: Array) -> Array:
-    """∇J ÷ b. As in the paper, the χ² term stays quadratic past ρ, so that J is strongly convex everywhere."""
-    penalty = problem.target_penalty
-    if penalty.name == "chi2":
-        return combination((1 / penalty.rho, g), (1, ratio), constant=-1)
-    return ratio - penalty.asked_ratio(g)

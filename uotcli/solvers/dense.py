@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from uotcli.backend.arrays import Array, finite_or_zero, namespace, solve_linear, to_numpy, zeros
-from uotcli.kernels.pairs.arguments import PENALTY_CODES
 from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 
@@ -40,7 +39,8 @@ class DenseProblems:
     def solve(self, start: Array | None, tol: float, budget: int) -> DenseAnswer:
         g = zeros(self.b, *self.b.shape) if start is None else namespace(start).where(self.b > 0, start, 0.0)
         stages = self._stages() * (start is None)
-        if isinstance(self.costs, np.ndarray) and simd.instruction_set():
+        has_twins = self.source_penalty.native_code and self.target_penalty.native_code
+        if has_twins and isinstance(self.costs, np.ndarray) and simd.instruction_set():
             return self._solve_natively(g, stages, tol, budget)
         spent = 0
         for stage in range(int(stages.max()), 0, -1):
@@ -72,7 +72,7 @@ class DenseProblems:
         count, n, m = shape = self.costs.shape
         threads = min(count, simd.threads_for(self.costs.size * ITERATION_WORK))
         answer = DenseAnswer(np.zeros((count, n)), g, np.zeros(shape), np.empty(count, np.int32))
-        sides = ((PENALTY_CODES[side.name], side.rho) for side in (self.source_penalty, self.target_penalty))
+        sides = ((side.native_code, side.rho) for side in (self.source_penalty, self.target_penalty))
         inputs = *map(np.ascontiguousarray, (self.costs, self.a, self.b)), stages
         workspace = np.empty(threads * simd.extension.dense_workspace(n, m))
         simd.extension.dense(threads, shape, *sides, self.eps, tol, budget, inputs, (*answer, workspace))
@@ -138,9 +138,9 @@ class _Iteration:
             (problems.source_penalty, sent, problems.a),
             (problems.target_penalty, asked, problems.b),
         ):
-            if penalty.name == "tv":
+            if penalty.has_bounds:
                 return xp.zeros_like(sent)
-            give += 1 / (penalty.rho * (xp.clip(total / weights.sum(1), 1, None) if penalty.name == "chi2" else 1))
+            give += 1 / penalty.stiffness(total / weights.sum(1))
         mismatch = xp.log(asked / sent)
         return finite_or_zero(xp.where(abs(mismatch) > 1e-14, mismatch, 0.0) / give)
 

@@ -103,9 +103,7 @@ class Driver:
         return Driver(problem, inputs, options, self.tol, self.notes, self.callback, self.processes, main=main).solve()
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
-        kernel = choice.build(problem)
-        if problem.target_penalty.name == "tv":  # its dual is −∞ beyond the bounds
-            g = problem.target_penalty.projected(g)
+        kernel, g = choice.build(problem), problem.target_penalty.feasible(g)
         tol = None if self.options.tol is None and self.options.solver == "pasgd" else choice.tol
         return Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, tol, budget)
 
@@ -245,7 +243,7 @@ class Driver:
 
     def _passes(self, stage: Stage | None) -> int | None:
         """Over all pairs, with the start's smaller problems counted by their size."""
-        if not stage or stage.kernel.name in ("lattice", "grid") or self.batches:
+        if not stage or stage.kernel.is_linear or self.batches:
             return None
         drawn = stage.iterations * self.options.batch_size * (self.options.solver == "pasgd")
         return round(

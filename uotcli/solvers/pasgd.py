@@ -1,11 +1,10 @@
 """Projected averaged stochastic gradient descent on the semi-dual, holding only vectors of the target's length."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, combination, dtype_name, like, to_numpy, zeros
+from uotcli.backend.arrays import Array, dtype_name, like, to_numpy, zeros
 from uotcli.backend.draws import Draws, rows_at
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel
@@ -41,21 +40,18 @@ class Pasgd(Solver):
         self._current, self._average, self._steps = g, Average(options.averaging, g, options.budget), 0
         self._last_check = 0 if batches is None else None
         self._ratio_per_mass = problem.source.mass / problem.target.weights
-        self._ceiling = math.inf
-        if problem.target_penalty.name == "chi2":
-            self._ceiling = problem.target_penalty.rho + MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
+        self._margin = MARGIN * min(problem.mean_cost, problem.target_penalty.rho)
         self._sums = _batch_sums(problem, options)
 
     @property
     def g(self) -> Array:
-        g, penalty = self._average.value(), self.problem.target_penalty
-        return penalty.projected(g) if penalty.name == "tv" else g  # a mean can round past the bound
+        return self.problem.target_penalty.feasible(self._average.value())  # a mean can round past a bound
 
     def step(self, kernel: Kernel) -> Iterate | None:
         """Raises StopIteration when the batches run out."""
         ratio = self._received(next(self._batches)) * self._ratio_per_mass
         self._steps += 1
-        self._current = _descended(self.problem, self._current, ratio, self._step_size(), self._ceiling)
+        self._current = self.problem.target_penalty.descended(self._current, ratio, self._step_size(), self._margin)
         self._average.add(self._current)
         if not self._check_is_due(kernel):
             return None
@@ -87,17 +83,9 @@ class Pasgd(Solver):
         if self._last_check is None:
             return False
         gap = max(LEAST_CHECK_GAP, (CHECK_GROWTH - 1) * self._last_check)
-        if kernel.name not in ("lattice", "grid"):  # a certificate costs as much as a pass over the source
+        if not kernel.is_linear:  # a certificate costs as much as a pass over the source
             gap = max(gap, len(self.problem.source) / self.options.batch_size)
         return self._steps >= min(self._last_check + gap, self.options.budget)
-
-
-def _descended(problem: Problem, g: Array, ratio: Array, step: float, ceiling: float) -> Array:
-    """g − step·`gradient_per_weight`, projected, in one trip through memory."""
-    penalty = problem.target_penalty
-    if penalty.name == "chi2":
-        return combination((1 - step / penalty.rho, g), (-step, ratio), constant=step, cap=ceiling)
-    return penalty.projected(combination((1, g), (-step, ratio), (step, penalty.asked_ratio(g))))
 
 
 def _batch_sums(problem: Problem, options: Options) -> Reducer | PaletteBatches:

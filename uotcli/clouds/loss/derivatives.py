@@ -66,7 +66,7 @@ def _solved(round_trip: Tensor, right: Tensor) -> Tensor:
 
 def _slopes(own: Tensor, other: Tensor, weights: Tensor, costs: Tensor, penalty: Penalty, eps: float) -> Tensor:
     shares, log_sums = _shares(other, weights, costs, eps)
-    log_ratio = penalty.log_ratio(log_sums.detach(), eps) if penalty.name == "tv" else log_sums + own / eps
+    log_ratio = penalty.log_ratio(log_sums.detach(), eps) if penalty.has_bounds else log_sums + own / eps
     return shares * penalty.response_slope(log_ratio, eps)[..., None]
 
 

@@ -204,6 +204,6 @@ def _gradients(solution: Solution, needed: tuple[bool, ...], a: Tensor, b: Tenso
             found[side] = solution._out(rows.scatter(solution._inputs.target.scatter(plan.rows(masses).T).T))
         if needed[2 + side]:
             potential, penalty = solution.g if side else solution.f, plan.problem.source_penalty
-            ratios = solution._out(plan.ratios(rows)) if penalty.name == "tv" else penalty.asked_ratio(potential)
+            ratios = solution._out(plan.ratios(rows)) if penalty.has_bounds else penalty.asked_ratio(potential)
             found[2 + side] = penalty.value(potential) + solution.eps * (other.sum() - ratios)
     return found

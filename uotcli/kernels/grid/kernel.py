@@ -25,13 +25,13 @@ WIDENING = 1e-5  # of ε, for a derivative in it
 
 
 class GridKernel(Kernel):
-    name = "grid"
+    name, is_linear = "grid", True
     dtype = "float64"
 
     def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
         super().__init__(geometry)
         self.error, self._layout, self.can_sketch = accuracy, layout, sketch.pays(geometry, layout)
-        kind = NativeWindows if geometry.device.has_native_code else BlockedWindows
+        kind = NativeWindows if geometry.has_native_code else BlockedWindows
         source, target = (
             side.derived(("windows", kind, geometry.eps, repr(layout)), partial(kind, side, layout, geometry.eps))
             for side in (geometry.source, geometry.target)

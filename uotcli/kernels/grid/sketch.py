@@ -20,7 +20,7 @@ SECONDS_PER_POINT, LEAST_SECONDS = 2.5e-7, 0.03  # of a reduction, from which a 
 
 def pays(geometry: Geometry, layout: GridLayout) -> bool:
     points = len(geometry.source) + len(geometry.target)
-    return geometry.device.has_native_code and layout.seconds > max(LEAST_SECONDS, SECONDS_PER_POINT * points)
+    return geometry.has_native_code and layout.seconds > max(LEAST_SECONDS, SECONDS_PER_POINT * points)
 
 
 class CellSketch(Sweeper):

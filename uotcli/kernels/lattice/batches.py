@@ -29,7 +29,7 @@ class PaletteBatches:
 
     @staticmethod
     def suit(geometry: Geometry) -> bool:
-        return geometry.is_on_lattice and geometry.eps >= UNSPLIT_EPS and geometry.device.has_native_code
+        return geometry.is_on_lattice and geometry.eps >= UNSPLIT_EPS and geometry.has_native_code
 
     def received(self, batch: Measure, h: Array, penalty: Penalty) -> Array:
         """As in `Reduction`, for some of the source's colours with equal weights."""

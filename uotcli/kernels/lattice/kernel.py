@@ -24,7 +24,7 @@ ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 
 
 class LatticeKernel(Kernel):
-    name = "lattice"
+    name, is_linear = "lattice", True
     dtype = "float64"
 
     def __init__(self, geometry: Geometry, accuracy: float) -> None:
@@ -44,7 +44,7 @@ class LatticeKernel(Kernel):
             nodes = 0.5 + (arange(coarser, count) - (count - 1) / 2) * (spacing * sigma)
             factors = [gaussian(axis, nodes, 2 / eps) for axis in axes]
             self._log_constant += 3 * math.log(spacing / math.sqrt(2 * math.pi))
-        kind = NativePlanes if geometry.device.has_native_code else DensePlanes
+        kind = NativePlanes if geometry.has_native_code else DensePlanes
         self._source, self._target = map(kind, indexes, factors)
 
     def rows(self, h: Array) -> Array:

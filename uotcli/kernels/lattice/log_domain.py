@@ -14,7 +14,7 @@ CPU_LINES, GPU_LINES = 512, 65536  # at once
 
 
 class LogLatticeKernel(Kernel):
-    name = "lattice"
+    name, is_linear = "lattice", True
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)

@@ -7,13 +7,11 @@ from uotcli.native import simd
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 
-PENALTY_CODES = {"kl": 1, "chi2": 2, "balanced": 3, "tv": 4}
-
 
 def response(x: Measure, penalty: Penalty | None, eps: float) -> tuple[int, float, np.ndarray | None]:
     if penalty is None:
         return 0, 0.0, None
-    return PENALTY_CODES[penalty.name], penalty.rho / eps, contiguous(x.log_probabilities)
+    return penalty.native_code, penalty.rho / eps, contiguous(x.log_probabilities)
 
 
 def spatial_order(cloud: Measure) -> np.ndarray:

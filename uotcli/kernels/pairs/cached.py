@@ -31,7 +31,7 @@ class CachedKernel(OnePassKernel):
     def __init__(self, geometry: Geometry, dtype: str, tally: Tally) -> None:
         source, target = geometry.source, geometry.target
         wide = dtype_name(source.points)
-        super().__init__(geometry, dtype, fastest_reducer(geometry.device), wide, tally)
+        super().__init__(geometry, dtype, fastest_reducer(geometry), wide, tally)
         self._builder = tile_reducer(geometry, wide)
         self.error = 16 * geometry.device.product_roundoff(dtype) + self._builder.error(source)
         self._matrix = zeros(cast(source.weights[:0], dtype), len(source), _padded(len(target)))
@@ -48,7 +48,7 @@ class CachedKernel(OnePassKernel):
             self._absorbed, low, drift = self._absorb(h), zeros(h), 0.0
         scaling = zeros(self._matrix, self._matrix.shape[1])
         scaling[: len(h)] = namespace(h).exp(h - self._absorbed - low)
-        multiply = self._multiply_natively if self.geometry.device.has_native_code else self._multiply
+        multiply = self._multiply_natively if self.geometry.has_native_code else self._multiply
         rows, received = multiply(scaling, self._tops + low, penalty)
         return Reduction(rows, received[: len(h)]), math.exp(LOWEST[self.dtype] + drift)
 

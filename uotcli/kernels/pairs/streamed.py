@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from uotcli.backend.arrays import Array, namespace
-from uotcli.backend.devices import Device
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.kernels.pairs.matrix import MatrixReducer
 from uotcli.kernels.pairs.native import NativeReducer
@@ -22,12 +21,12 @@ SMALLEST_COLUMN = {"float32": 1e-15, "float64": 1e-150}
 LARGEST_LOG_RATIO = 50
 
 
-def fastest_reducer(device: Device) -> type[Reducer]:
-    return NativeReducer if device.has_native_code else TileReducer
+def fastest_reducer(geometry: Geometry) -> type[Reducer]:
+    return NativeReducer if geometry.has_native_code else TileReducer
 
 
 def reducer_for(geometry: Geometry, dtype: str, kind: type[Reducer] | None = None) -> Reducer:
-    kind = (kind or fastest_reducer(geometry.device)) if geometry.cost.power else MatrixReducer
+    kind = (kind or fastest_reducer(geometry)) if geometry.cost.power else MatrixReducer
     return kind(geometry.target, geometry.eps, geometry.cost, dtype)
 
 
