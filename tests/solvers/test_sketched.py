@@ -10,7 +10,7 @@ from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.pairs import sketch
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.tiles import TileReducer
-from uotcli.solvers.sketched import SketchedAnag
+from uotcli.solvers.proposals.sketch import SketchedAnag
 
 pytestmark = pytest.mark.usefixtures("backend")
 SIZE = 1200
@@ -91,7 +91,7 @@ def test_a_sketch_that_misleads_costs_passes_but_not_the_answer(rng, kernel, mon
 
     honest = uotcli.solve(x, y, kernel=kernel)
     monkeypatch.setattr(sketch.Sketch, "__init__", misleading)
-    monkeypatch.setattr("uotcli.solvers.sketched.MODEL_BUDGET", 20)
+    monkeypatch.setattr("uotcli.solvers.proposals.sketch.MODEL_BUDGET", 20)
     misled = uotcli.solve(x, y, kernel=kernel)
     assert honest.iterations < misled.iterations < 150 and Dense.of(misled, x, y).residual(misled.f, misled.g) <= 1e-4
 
@@ -138,7 +138,7 @@ def test_small_problems_with_a_tiny_eps_take_newton_steps(rng, monkeypatch, size
 def test_the_grid_sketches_between_cells(rng, monkeypatch, settings):
     x, y = rng.normal(size=(2, 2000, 2)) + np.array([[[0]], [[0.5]]])
     settings = {"kernel": "grid", "init": uotcli.solve(x, y, eps=0.1, **settings), **settings}
-    monkeypatch.setattr("uotcli.solvers.newton.MOST_PAIRS", 0)
+    monkeypatch.setattr("uotcli.solvers.proposals.newton.MOST_PAIRS", 0)
     plain = uotcli.solve(x, y, **settings)
     monkeypatch.setattr("uotcli.kernels.grid.sketch.pays", lambda geometry, layout: True)
     sketched = uotcli.solve(x, y, **settings)

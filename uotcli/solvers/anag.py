@@ -7,8 +7,8 @@ from uotcli.kernels.base import Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.penalties import BALANCED
 from uotcli.problem.problem import Problem
-from uotcli.solvers.anderson import Mixer
 from uotcli.solvers.base import Solver, evaluate
+from uotcli.solvers.proposals.anderson import Mixer
 
 PATIENCE = 10  # iterations below the best value before momentum is abandoned
 MIXING_PATIENCE = 4

@@ -23,10 +23,10 @@ from uotcli.solution.solution import Solution
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 from uotcli.solvers.base import Solver, agreed, evaluate
-from uotcli.solvers.newton import Newton
 from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.progress import Callback, Interrupted, Progress
-from uotcli.solvers.sketched import SketchedAnag
+from uotcli.solvers.proposals.newton import Newton
+from uotcli.solvers.proposals.sketch import SketchedAnag
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
 from uotcli.threads import thread_count

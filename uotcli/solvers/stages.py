@@ -13,7 +13,7 @@ from uotcli.kernels.lattice.palette_index import palette_cells
 from uotcli.problem import cells
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
-from uotcli.solvers.newton import Newton
+from uotcli.solvers.proposals.newton import Newton
 
 FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances
 # A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
