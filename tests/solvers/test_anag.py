@@ -8,8 +8,11 @@ from uotcli.kernels.choose import KernelChoice
 from uotcli.options import Options
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import pose
-from uotcli.solvers import anag
 from uotcli.solvers.base import evaluate
+from uotcli.solvers.plain_step import best_shift
+from uotcli.solvers.proposals.anderson import Mixing
+from uotcli.solvers.proposals.momentum import Momentum
+from uotcli.solvers.proposals.newton import Newton
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -39,7 +42,7 @@ def test_the_gradient_matches_finite_differences(rng, put, first, second):
 )
 def test_the_shift_balances_the_masses_without_a_kernel_pass(rng, put, first, second):
     problem, kernel, dense = posed(rng, put, source_penalty=first, target_penalty=second)
-    shifted, _ = anag.best_shift(problem, evaluate(problem, kernel, put(rng.normal(-0.3, 0.05, 6))))
+    shifted, _ = best_shift(problem, evaluate(problem, kernel, put(rng.normal(-0.3, 0.05, 6))))
     np.testing.assert_allclose(shifted.f, dense.best_f(to_numpy(shifted.g)), atol=1e-12)
     asked = dense.b @ to_numpy(problem.target_penalty.asked_ratio(shifted.g))
     assert dense.plan(to_numpy(shifted.f), to_numpy(shifted.g)).sum() == pytest.approx(asked)
@@ -58,8 +61,8 @@ def test_the_papers_hard_problem_takes_at_most_200_iterations(rng):
 def test_the_safeguard_survives_extrapolations_that_always_go_wrong(rng, monkeypatch, wreck):
     x, y = rng.random((2, 10, 2))
     expected = uotcli.solve(x, y, eps=0.3, tol=1e-7).objective
-    monkeypatch.setattr(anag.Anag, "_with_momentum", lambda self, g, shift: wreck(g))
-    monkeypatch.setattr(anag.Mixer, "mix", lambda self, start, end: wreck(end))
+    for proposal in (Momentum, Mixing, Newton):
+        monkeypatch.setattr(proposal, "propose", lambda self, latest, best: wreck(latest.plain))
     assert uotcli.solve(x, y, eps=0.3, tol=1e-7, kernel="tiles").objective == pytest.approx(expected)
 
 
@@ -102,3 +105,24 @@ def test_with_unlike_penalties_the_symmetric_answer_is_the_start(rng):
     solution = uotcli.solve(x, x, eps=1e-4)
     assert solution.iterations + solution.summary()["start_iterations"] <= 20
     assert Dense.of(solution, x, x).residual(solution.f, solution.g) <= 1e-4
+
+
+@pytest.mark.parametrize("target_penalty", ["chi2", "kl", "balanced"])
+def test_a_start_whose_mass_overflows_is_left_behind(rng, target_penalty):
+    costs, sides = rng.normal(size=(50, 50)), ("tv", target_penalty)
+    ours = uotcli.solve(cost_matrix=costs, eps=1e-3, rho=0.3, source_penalty=sides[0], target_penalty=sides[1])
+    turned = uotcli.solve(cost_matrix=costs.T, eps=1e-3, rho=0.3, source_penalty=sides[1], target_penalty=sides[0])
+    assert ours.iterations < 200 and ours.objective == pytest.approx(turned.objective, rel=1e-4)
+
+
+def test_an_optimum_beyond_floating_point_is_soon_given_up():
+    with pytest.warns(uotcli.UotWarning, match="negative costs"):
+        solution = uotcli.solve(cost_matrix=[[-3.0, 0]], eps=1e-3, rho=0.3, source_penalty="tv", target_penalty="tv")
+    assert (solution.status, solution.objective) == ("diverged", None) and solution.iterations <= 200
+
+
+@pytest.mark.parametrize("newton_pairs", [0, 4])
+def test_a_potential_far_from_its_start_is_reached(monkeypatch, newton_pairs):
+    monkeypatch.setattr("uotcli.solvers.proposals.newton.MOST_PAIRS", newton_pairs)
+    solution = uotcli.solve(cost_matrix=[[1, np.inf], [np.inf, 1]], b=[1 - 1e-6, 1e-6], source_penalty="balanced")
+    assert solution.iterations < 200 and solution.objective == pytest.approx(125_000.694, abs=2e-3)

@@ -10,7 +10,7 @@ from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.pairs import sketch
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.tiles import TileReducer
-from uotcli.solvers.proposals.sketch import SketchedAnag
+from uotcli.solvers.anag import Anag
 
 pytestmark = pytest.mark.usefixtures("backend")
 SIZE = 1200
@@ -102,7 +102,7 @@ def test_the_cost_the_map_and_the_summary_take_no_further_pass(uot, rng, backend
     np.save("a.npy", x)
     np.save("b.npy", y)
     kind, events = NativeReducer if kernel == "native" else TileReducer, []
-    for owner, name in ((kind, "reduce"), (TileReducer, "over_rows"), (SketchedAnag, "step")):
+    for owner, name in ((kind, "reduce"), (TileReducer, "over_rows"), (Anag, "step")):
         original = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *args, call=original, name=name, **more: (call(*args, **more), events.append(name))[0]

@@ -15,7 +15,8 @@ ADVICE = {
     "max_iter": "raise max_iter or eps, or continue with init",
     "max_time": "raise max_time or eps, or continue with init",
     "precision_limit": "the arithmetic cannot certify it; raise tol or eps, remove far outliers, or use float64",
-    "diverged": "the iterates left the range of floating point; take smaller steps or solver anag",
+    "diverged": "the iterates left the range of floating point; take smaller steps or solver anag, or if negative "
+    "costs create that much mass, raise rho or eps",
 }
 
 

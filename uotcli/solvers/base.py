@@ -9,12 +9,17 @@ from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
 
+REACH = 2.5
+
 
 class Solver(ABC):
     """One iteration is `step`, then `review` if the step produced something to certify."""
 
     g: Array  # the current guess
-    reach = 2.5  # times the tolerance: the residual from which the next iterate may well be the last
+
+    def reach(self) -> float:
+        """Times the tolerance: the residual from which the next iterate may well be the last."""
+        return REACH
 
     @abstractmethod
     def step(self, kernel: Kernel) -> Iterate | None:

@@ -26,13 +26,14 @@ from uotcli.solvers.base import Solver, agreed, evaluate
 from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.progress import Callback, Interrupted, Progress
 from uotcli.solvers.proposals.newton import Newton
-from uotcli.solvers.proposals.sketch import SketchedAnag
+from uotcli.solvers.proposals.sketch import Sketching
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
 from uotcli.threads import thread_count
 
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
+OVERFLOWS = 200  # iterates without a finite value, after which the optimum is taken to have none
 SLOW_SECONDS = 2.0
 
 
@@ -115,8 +116,8 @@ class Driver:
         if problem.is_symmetric:
             return Symmetric(problem, g)
         if kernel.can_sketch and (draws := sketch_draws(problem)):
-            return SketchedAnag(problem, g, draws, self.options.seed, tol, self.processes)
-        return Newton(problem, g) if Newton.suits(problem) else Anag(problem, g)
+            return Anag(problem, g, [Sketching(problem, draws, self.options.seed, tol, self.processes)])
+        return Anag(problem, g, [Newton(problem)] if Newton.suits(problem) else [])
 
     def _start(self) -> Array:
         """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""
@@ -163,7 +164,9 @@ class Driver:
         if not (self.wants_map and stage.problem is self.problem):
             return False
         near = (
-            stage.history[-1]["residual"] <= stage.solver.reach * self.tol if stage.history else self._init is not None
+            stage.history[-1]["residual"] <= stage.solver.reach() * self.tol
+            if stage.history
+            else self._init is not None
         )
         return near or stage.iterations + 1 >= stage.budget
 
@@ -179,10 +182,13 @@ class Driver:
         if converged:
             return "converged"
         stage.solver.review(certificate)
-        if not certificate.is_finite and not namespace(iterate.g).isfinite(stage.solver.g).all():
+        is_lost = not stage.best and len(stage.history) >= OVERFLOWS
+        if not certificate.is_finite and (is_lost or not namespace(iterate.g).isfinite(stage.solver.g).all()):
             return "diverged"
         if (
             tol is not None
+            and not (stage.best and certificate.loses_to(stage.best[1], problem.eps))  # a wild step rounds badly
+            and math.isfinite(certificate.error)
             and certificate.error > ROUNDING_SHARE * tol
             and certificate.residual < REFINE_AT * certificate.error
         ):

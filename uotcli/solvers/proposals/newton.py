@@ -4,39 +4,27 @@ from uotcli.backend.arrays import (
     Array,
     dtype_name,
     empty,
-    finite_or_zero,
     flushed_exp,
     multiply_into,
     namespace,
     solve_linear,
 )
-from uotcli.kernels.base import Kernel
-from uotcli.problem.certificate import Certificate, Iterate
+from uotcli.problem.certificate import Iterate
 from uotcli.problem.problem import Problem
-from uotcli.solvers.anag import Anag, best_shift, plain_step
-from uotcli.solvers.base import Solver, evaluate
+from uotcli.solvers.proposals.base import Point
+from uotcli.solvers.proposals.trust import RADIUS, ModelProposal
 
-MOST_PAIRS = 4_000_000
+MOST_PAIRS = 4_000_000  # it holds several whole matrices
 LOWEST_LOGIT = -40.0
 DAMPING, LEAST_DAMPING = 0.02, 1e-12  # 1 − θ, the first as a share of the residual
-PATIENCE = 3  # Newton steps
+WAIT = 3  # the cheaper proposals first get the time of so many Newton steps
 
 
-class Newton(Solver):
-    """With T the plain step, it solves (1 − θT′)Δ = T(g) − g. That is Newton's step at θ = 1 and the plain one at 0.
+class Newton(ModelProposal):
+    """With T the plain step, it solves (1 − θT′)Δ = T(g) − g. That is Newton's step at θ = 1 and the plain one at 0."""
 
-    It leaves the first iterations to `anag`: as many as take the time of a few of its own. A step that loses
-    value is halved towards the plain one, which cannot lose.
-    """
-
-    def __init__(self, problem: Problem, g: Array) -> None:
-        self.problem, self.g, self._anag = problem, g, Anag(problem, g)
-        shorter = min(len(problem.source), len(problem.target))
-        # The time of a step of each kind, in multiply-adds of a matrix product.
-        own, anags = 1e8 + problem.pairs * (shorter + 440), 8e6 + 20 * problem.pairs
-        self._anag_steps = PATIENCE * own / anags
-        self._best: Certificate | None = None
-        self._costs: Array = None
+    patience = 40
+    _costs: Array = None
 
     @staticmethod
     def suits(problem: Problem) -> bool:
@@ -44,40 +32,22 @@ class Newton(Solver):
             problem.pairs <= MOST_PAIRS and dtype_name(problem.target.points) == "float64" and not problem.target.levels
         )
 
-    def step(self, kernel: Kernel) -> Iterate:
-        if self._anag_steps > 0:
-            iterate = self._anag.step(kernel)
-            self.g = self._anag.g
-            return iterate
-        evaluated = evaluate(self.problem, kernel, self.g)
-        self._iterate = (
-            best_shift(self.problem, evaluated)[0] if self.problem.source_penalty.scales_uniformly else evaluated
-        )
-        return self._iterate
+    def is_ready(self, best: Point | None) -> bool:
+        problem = self.problem
+        # The time of a step of each kind, in multiply-adds of a matrix product.
+        own = 1e8 + problem.pairs * (min(len(problem.source), len(problem.target)) + 440)
+        return best is not None and best.number * (8e6 + 20 * problem.pairs) >= WAIT * own
 
-    def review(self, certificate: Certificate) -> None:
-        if self._anag_steps > 0:
-            self._anag.review(certificate)
-            self._anag_steps -= 1
-            self.g = self._anag.g if self._anag_steps > 0 else self._anag.best_step
-            return
-        if not certificate.loses_to(self._best, self.problem.eps):
-            self._best = certificate
-            self._linearise(self._iterate)
-            damping = max(min(DAMPING * certificate.residual, 1), LEAST_DAMPING)
-            self._beyond = finite_or_zero(self._damped_step(1 - damping) - self._step)
-        elif self._best is None:
-            return
-        else:
-            self._beyond = self._beyond / 2
-        self.g = self.problem.target_penalty.projected(self._start + self._step + self._beyond)
+    def answer(self, best: Point) -> Array:
+        self._linearise(best.iterate)
+        damping = max(min(DAMPING * best.certificate.residual * min(RADIUS / self.radius, 1), 1), LEAST_DAMPING)
+        return best.iterate.g + self._damped(best.plain - best.iterate.g, 1 - damping)
 
     def _linearise(self, iterate: Iterate) -> None:
         """T′ = to_target @ to_source, the derivatives of the two best responses."""
         problem, xp, eps = self.problem, namespace(iterate.g), self.problem.eps
         if self._costs is None:
             self._costs = problem.cost.between(problem.source.points, problem.target.points) / eps
-        self._start, self._step = iterate.g, plain_step(problem, iterate) - iterate.g
         log_sums = iterate.target_log_ratio - iterate.g / eps
         first = problem.source_penalty.response_slope(iterate.source_log_ratio, eps)
         second = problem.target_penalty.response_slope(problem.target_penalty.log_ratio(log_sums, eps), eps)
@@ -90,12 +60,12 @@ class Newton(Solver):
         self._round_trip = multiply_into(empty(left, len(left), len(left)), left, right)
         self._identity = xp.eye(len(left), dtype=left.dtype, device=left.device)
 
-    def _damped_step(self, theta: float) -> Array:
+    def _damped(self, step: Array, theta: float) -> Array:
         """The system is solved on the shorter side."""
         matrix = self._identity - theta * self._round_trip
-        if len(matrix) == len(self._step):
-            return solve_linear(matrix, self._step)
-        return self._step + theta * (self._to_target @ solve_linear(matrix, self._to_source @ self._step))
+        if len(matrix) == len(step):
+            return solve_linear(matrix, step)
+        return step + theta * (self._to_target @ solve_linear(matrix, self._to_source @ step))
 
 
 def _normalised(logits: Array, totals: Array, axis: int) -> Array:

@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from uotcli.backend.arrays import Array, finite_or_zero, namespace, zeros
+from uotcli.backend.arrays import Array, namespace
 from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
-from uotcli.problem.certificate import Certificate, Iterate, certify
+from uotcli.problem.certificate import certify
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Problem
-from uotcli.solvers.anag import Anag, best_shift, plain_step
-from uotcli.solvers.base import Solver, agreed, iterate_of
+from uotcli.solvers.anag import Anag
+from uotcli.solvers.base import agreed
+from uotcli.solvers.proposals.base import Point
+from uotcli.solvers.proposals.trust import ModelProposal
 
 GAIN = 40  # about what one sketch can take off the residual; solving it further only fits its noise
 MODEL_BUDGET = 200
-RADIUS, WIDEST_RADIUS = 6.0, 48.0  # in units of ε, beyond the plain step: how far a model is trusted
 LET_DOWN = 0.7  # of the least residual so far: a pass that leaves more is a setback too
-SETBACKS, EXACT_STEPS = 3, 16  # after so many setbacks in a row, so many iterations use no sketch; twice that next time
+REST = 16  # iterations without sketches after they have misled; twice that the next time
 
 
 class Model(Sweeper):
@@ -39,84 +40,54 @@ class Model(Sweeper):
         return self._sketch.sweep(h - self._surplus, penalty)
 
 
-@dataclass
-class SketchedAnag(Solver):
-    """Each step is one pass. A proposal that loses value is drawn back towards the plain step, which cannot lose."""
+class Sketching(ModelProposal):
+    """Each pass also draws a sketch, and the answer to that model is the next point."""
 
-    problem: Problem
-    g: Array
-    draws: int
-    seed: int
-    tol: float
-    processes: ProcessGroup
-    reach = 1.25 * GAIN
+    patience, reach = 3, 1.25 * GAIN
+    widest, shrink = 48.0, 3.0
 
-    def __post_init__(self) -> None:
-        self._passes, self._setbacks, self._radius = 0, 0, RADIUS
-        self._best: Certificate | None = None
+    def __init__(self, problem: Problem, draws: int, seed: int, tol: float, processes: ProcessGroup) -> None:
+        super().__init__(problem)
+        self._draws, self._seed, self._tol, self._processes = draws, int(seed), tol, processes
+        self._resume_at, self._rest = 0, REST
+
+    def is_ready(self, best: Point | None) -> bool:
+        return best is None or best.number >= self._resume_at
+
+    def reset(self) -> None:
+        super().reset()
         self._least_residual = math.inf
-        # Where the plain step from the best point leads, and the model's step from there.
-        self._plain, self._beyond = self.g, zeros(self.g, len(self.g))
-        self._exact: Anag | None = None  # takes over for a while where sketches mislead
-        self._exact_until, self._exact_steps = 0, EXACT_STEPS
-        self._drawn: tuple[Callable[[], Sweeper], Array, Sweep] | None = None
+        self._model: Callable[[], Model] | None = None
 
-    def step(self, kernel: Kernel) -> Iterate:
-        problem, self._passes = self.problem, self._passes + 1
-        if self._exact:
-            return self._exact.step(kernel)
-        h, seed = problem.target_logits(self.g), (int(self.seed) + (self._passes << 32)) % 2**63
-        sweep, sketch = kernel.sketched_sweep(h, problem.source_penalty, self.draws, seed)
-        evaluated = iterate_of(problem, self.g, sweep)
-        self._drawn, self._shifted = (sketch, h, sweep), best_shift(problem, evaluated)[0]
-        return self._shifted if problem.source_penalty.scales_uniformly else evaluated
+    def give_up(self, best: Point) -> None:
+        self.reset()
+        self._resume_at, self._rest = best.number + self._rest, 2 * self._rest
 
-    def review(self, certificate: Certificate) -> None:
-        problem, (drawn, self._drawn) = self.problem, (self._drawn, None)
-        if drawn is None:
-            self._review_exact(certificate)
-            return
-        if certificate.loses_to(self._best, problem.eps):
-            self._setbacks, self._radius = self._setbacks + 1, max(self._radius / 4, 1.0)
-            self._beyond = self._beyond / 3
-        else:
-            if self._best and not self._setbacks:
-                self._radius = min(2 * self._radius, WIDEST_RADIUS)
-            let_down = certificate.residual > LET_DOWN * self._least_residual
-            self._least_residual = min(self._least_residual, certificate.residual)
-            self._best, self._setbacks = certificate, self._setbacks + 1 if let_down else 0
-            self._plain = plain_step(problem, self._shifted)
-            if self._setbacks < SETBACKS:
-                self._solve(Model(problem, drawn[0](), *drawn[1:]), certificate)
-        if self._setbacks >= SETBACKS:
-            self.g, self._exact = self._plain, Anag(problem, self._plain)
-            self._exact_until, self._exact_steps = self._passes + self._exact_steps, 2 * self._exact_steps
-        else:
-            self._propose()
+    def disappoints(self, best: Point) -> bool:
+        return best.certificate.residual > LET_DOWN * self._least_residual
 
-    def _solve(self, model: Model, exact: Certificate) -> None:
+    def sweep(self, kernel: Sweeper, h: Array) -> Sweep:
+        assert isinstance(kernel, Kernel)
+        self._seed = (self._seed + (1 << 32)) % 2**63
+        sweep, sketch = kernel.sketched_sweep(h, self.problem.source_penalty, self._draws, self._seed)
+        self._model = lambda: Model(self.problem, sketch(), h, sweep)
+        return sweep
+
+    def propose(self, latest: Point, best: Point) -> Array:
+        proposed = super().propose(latest, best) if self._model else best.plain
+        self._model = None  # too large to keep through the next pass
+        return proposed
+
+    def answer(self, best: Point) -> Array:
         """The passes that are still needed share the way to the tolerance evenly."""
-        way = min(max(2 * exact.residual / max(self.tol - exact.error, self.tol / 4), 2), 1e30)
+        assert self._model is not None
+        model, exact = self._model(), best.certificate
+        solver, self._least_residual = Anag(model.problem, best.plain), min(self._least_residual, exact.residual)
+        way = min(max(2 * exact.residual / max(self._tol - exact.error, self._tol / 4), 2), 1e30)
         goal = exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
-        solver = Anag(model.problem, self._plain)
         for step in range(MODEL_BUDGET):
-            certificate = agreed(certify(model.problem, solver.step(model), 0.0, with_gap=False), self.processes)
-            solver.review(certificate)
+            certificate = agreed(certify(model.problem, solver.step(model), 0.0, with_gap=False), self._processes)
             if certificate.residual < goal or not (step or certificate.is_finite):
                 break
-        self._beyond = finite_or_zero(solver.g - self._plain)
-
-    def _propose(self) -> None:
-        xp, penalty, reach = namespace(self.g), self.problem.target_penalty, self._radius * self.problem.eps
-        centre = xp.sort(self._beyond)[len(self.g) // 2]
-        g = self._plain + centre + xp.clip(self._beyond - centre, -reach, reach)
-        self.g = penalty.projected(g)
-
-    def _review_exact(self, certificate: Certificate) -> None:
-        assert self._exact is not None
-        self._exact.review(certificate)
-        self.g = self._exact.g
-        if self._passes >= self._exact_until:
-            self.g = self._exact.best_step
-            self._exact, self._best, self._setbacks, self._radius = None, None, 0, RADIUS
-            self._least_residual = math.inf
+            solver.review(certificate)
+        return solver.g
