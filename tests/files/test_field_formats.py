@@ -227,3 +227,12 @@ def test_third_party_files(public_data):
             read(public_data / "cases" / name).points, np.loadtxt(public_data / "cases/tet.xyz")
         )
     assert read(public_data / "cases/counts.mtx").points.shape == (5, 4)
+
+
+def test_a_pcd_of_equal_packed_and_raw_sizes_may_be_either(tmp_path):
+    raw = bytes(range(1, 21)) + bytes(range(1, 5))
+    packed = b"\x00" + raw[:1] + b"\x12" + raw[1:20] + b"\x40\x13"  # 1 and 19 bytes as they are, then 4 from 20 back
+    header = b"FIELDS x y z\nSIZE 4 4 4\nTYPE U U U\nPOINTS 2\nDATA binary_compressed\n"
+    for body in (packed, raw):
+        (path := tmp_path / "a.pcd").write_bytes(header + np.array([len(body), 24], "<u4").tobytes() + body)
+        assert len(body) == 24 and read(path).points.tolist() == np.frombuffer(raw, "<u4").reshape(3, 2).T.tolist()

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -101,15 +102,23 @@ def _pcd_records(coding: str, body: bytes, dtype: np.dtype, count: int) -> np.nd
         return np.frombuffer(body, dtype, count)
     if coding != "binary_compressed":
         raise ValueError(f"its coding {coding} is unknown")
-    import imagecodecs
-
     packed, size = np.frombuffer(body, "<u4", 2).tolist()
     if size != count * dtype.itemsize or packed > len(body) - 8:
         raise ValueError("its data do not have the size that it declares")
-    # It holds one field after another. pypcd stores them as they are where packing gains nothing.
-    raw = body[8 : 8 + size] if packed == size else imagecodecs.lzf_decode(body[8 : 8 + packed], out=size)
-    records, start = np.empty(count, dtype), 0
-    for name in dtype.names or ():
+    raw, records, start = _unpacked(body[8 : 8 + packed], size), np.empty(count, dtype), 0
+    for name in dtype.names or ():  # one field after another
         records[name] = np.frombuffer(raw, dtype[name], count, start)
         start += count * dtype[name].itemsize
     return records
+
+
+def _unpacked(data: bytes, size: int) -> bytes:
+    """pypcd stores data as they are where packing gains nothing, but packed data can be of just that size too."""
+    import imagecodecs
+
+    with suppress(imagecodecs.LzfError):
+        if len(raw := imagecodecs.lzf_decode(data, out=size)) == size:
+            return bytes(raw)
+    if len(data) != size:
+        raise ValueError("its data cannot be unpacked")
+    return data
