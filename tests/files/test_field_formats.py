@@ -236,3 +236,11 @@ def test_a_pcd_of_equal_packed_and_raw_sizes_may_be_either(tmp_path):
     for body in (packed, raw):
         (path := tmp_path / "a.pcd").write_bytes(header + np.array([len(body), 24], "<u4").tobytes() + body)
         assert len(body) == 24 and read(path).points.tolist() == np.frombuffer(raw, "<u4").reshape(3, 2).T.tolist()
+
+
+def test_wide_tables_keep_their_names_and_order(tmp_path, rng):
+    frame = pd.DataFrame(rng.integers(9, size=(3, 150)) / 2, list("abc"), [f"{'g' * 900},{n}" for n in range(150)])
+    frame.to_csv(tmp_path / "a.csv")  # its quoted header is longer than any cell may be
+    frame.iloc[:, rng.permutation(150)].to_parquet(tmp_path / "a.parquet")
+    for cloud in read_cloud_pair(tmp_path / "a.csv", tmp_path / "a.parquet"):
+        assert cloud.names == tuple(frame) and cloud.points.tolist() == frame.to_numpy().tolist()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 
 def _spelling(mark: str, group: str) -> re.Pattern[str]:
@@ -11,6 +12,7 @@ def _spelling(mark: str, group: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PLAIN = re.compile(r"[-+.0-9eE]*")
 _GROUPS = " '’\xa0\u202f\u2009"
 _TO_PYTHON = {".": str.maketrans("dD", "ee", "," + _GROUPS), ",": str.maketrans("dD,", "ee.", "." + _GROUPS)}
 _MISSING = re.compile(r"|NA|<NA>|(?i:n/a|null|none|missing)|[-–—?.]+|#[A-Z/0]+[!?]?")
@@ -20,7 +22,15 @@ _DATE = re.compile(r"\d\d?\.\d\d?\.\d{4}")
 
 
 def is_number(cell: str) -> bool:
-    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
+    return bool(_SPELLINGS["."].fullmatch(cell) or _SPELLINGS[","].fullmatch(cell))
+
+
+def plain_numbers(cells: Sequence[str]) -> list[float] | None:
+    """The cells' values if all are written as programs write them, which is many times quicker to find out."""
+    if _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            return list(map(float, cells))
+    return None
 
 
 def is_integer(cell: str) -> bool:
@@ -38,12 +48,14 @@ def is_text(cell: str) -> bool:
 
 def is_labels(column: Sequence[str]) -> bool:
     """Whether a column is mostly text, as opposed to numbers with a stray word."""
+    if plain_numbers([cell.replace(",", ".") for cell in column]):
+        return False
     return 2 * sum(map(is_text, column)) > sum(not is_missing(cell) for cell in column)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark shown by the first number that can be read only one way: 0,5 or 1,234.5, but not 1,234."""
-    for cell in cells:
+    for cell in (cell for cell in cells if "." in cell or "," in cell):
         if len(marks := [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]) == 1:
             return marks[0]
     return None

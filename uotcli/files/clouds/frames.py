@@ -14,15 +14,22 @@ from uotcli.files.clouds.sheet import Annotation, Sheet, chosen_key, column_shee
 from uotcli.files.clouds.table import mark_row_counters, read_table
 from uotcli.files.npy import check_size
 
+_MOST_READS = 64  # each costs time for every column of the file; fewer would hold more of it in memory
+
 
 def read_parquet(path: Path) -> Sheet:
     """A column of equally long lists, such as embeddings, counts as one column for each place."""
     arrow, parquet = library(path, "pyarrow", "Parquet"), library(path, "pyarrow.parquet", "Parquet")
 
     @lru_cache(maxsize=1)
+    def block(first: int) -> dict[str, Any]:
+        table = file.read(names[first : first + step])
+        return dict(zip(table.column_names, table.columns, strict=True))
+
+    @lru_cache(maxsize=1)
     @parsing(path, "a Parquet file")
     def read(name: str) -> np.ndarray:
-        column = file.read([name]).column(0)
+        column = block(places[name] // step * step)[name]
         if not _is_list(column.type, arrow):
             return _plain(column, arrow)
         lengths = {*library(path, "pyarrow.compute", "Parquet").list_value_length(column).unique().to_pylist()}
@@ -33,6 +40,8 @@ def read_parquet(path: Path) -> Sheet:
     with parsing(path, "a Parquet file"):
         file = parquet.ParquetFile(path)
         schema, about = file.schema_arrow, file.metadata
+        names = schema.names
+        places, step = {name: place for place, name in enumerate(names)}, len(names) // _MOST_READS + 1
         chunks = [about.row_group(g).column(c) for g in range(about.num_row_groups) for c in range(about.num_columns)]
         check_size(path, max(about.num_rows, sum(chunk.num_values for chunk in chunks if "." in chunk.path_in_schema)))
         index = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
@@ -40,9 +49,9 @@ def read_parquet(path: Path) -> Sheet:
         texts = []
         for field in (field for field in schema if field.name not in index):
             if _is_list(field.type, arrow) and _is_number(field.type.value_type, arrow):
-                places = range(read(field.name).shape[1])
+                parts = range(read(field.name).shape[1])
                 columns += [
-                    (f"{field.name}{n + 1}", partial(lambda name, n: read(name)[:, n], field.name, n)) for n in places
+                    (f"{field.name}{n + 1}", partial(lambda name, n: read(name)[:, n], field.name, n)) for n in parts
                 ]
                 continue
             texts += [len(columns)] * (not _is_number(field.type, arrow))

@@ -20,7 +20,7 @@ UNIT = re.compile(r"(?i)-|units?|[(\[].*[)\]]|text|string|str")
 class Layout:
     start: int  # how many lines come before the first row of values
     width: int
-    numeric: list[int]  # the columns that, in a sample, are neither labels nor empty
+    numeric: set[int]  # the columns that, in a sample, are neither labels nor empty
     names: list[str] | None = None  # an unnamed index has the name ""
     names_guessed: bool = False
     notes: list[str] = field(default_factory=list)
@@ -34,7 +34,7 @@ def find_layout(path: Path, lines: Lines, weights: int | None) -> Layout:
         raise InputError(f"{path}: has no rows of numbers{example}")
     width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])[0]
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
-    numeric = [index for index, column in enumerate(columns) if any(column) and not is_labels(column)]
+    numeric = {index for index, column in enumerate(columns) if any(column) and not is_labels(column)}
     layout = Layout(0, width, numeric)
     layout.start = _count_heading(lines, sample[:50], layout)
 
@@ -77,7 +77,7 @@ def _count_heading(lines: Lines, head: list[list[str]], layout: Layout) -> int:
     for index, row in enumerate(head):
         if len(row) >= layout.width and all(is_number(row[column]) for column in layout.numeric):
             break
-        prose = lines.delimiter is None and layout.numeric[:1] == [0] and is_text(row[0]) and len(row) != layout.width
+        prose = lines.delimiter is None and 0 in layout.numeric and is_text(row[0]) and len(row) != layout.width
         # .pts and .xyz files begin with the number of rows, which a comment line may follow.
         row_count = index < 2 and head[0] == [str(len(lines.texts) - index - 1)] and (not index or is_text(row[0]))
         counts_later = index == 0 and row == [str(len(lines.texts) - 2)]
@@ -134,7 +134,7 @@ def _starts_with_numbered_header(
         if first[0] or _counts(first[1:]) or _counts(labels) or is_labels(labels):
             layout.notes.append(f"took {place} for a header")
             return True
-    cells = [first[column] for column in layout.numeric]
+    cells = [first[column] for column in sorted(layout.numeric)]
     count, remaining = len(cells), len(lines.texts) - layout.start - 1
     if not cells or not all(map(is_integer, cells)):
         return False

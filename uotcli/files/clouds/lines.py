@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,8 @@ _EMPTY_CELLS = re.compile(r'(?!""$)[\s,;|"]*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
 _CLOSE_QUOTE = re.compile(r'(?:[^"]|"")*"(?:[,;\t]|$)')
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+
+_TELLING_CELLS = 1000  # of a row: more would take longer to show its delimiter, and no better
 
 
 @dataclass
@@ -40,8 +43,9 @@ class Lines:
 def split(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [(quoted or bare).strip() for quoted, bare in _WORD.findall(text.strip())]
-    if '"' in text and len(text) < csv.field_size_limit():
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+    if '"' in text:
+        with suppress(csv.Error):  # a cell too long to be one
+            return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
     return [cell.strip() for cell in text.split(delimiter)]
 
 
@@ -91,7 +95,7 @@ def _delimiter(sample: list[str]) -> str | None:
     sample = [text for text in sample if re.search(r"\d", text)]
     sample = sample[len(sample) // 2 :]  # titles are at the top
     for delimiter in ";|\t,":
-        rows = [split(text, delimiter) for text in sample]
+        rows = [split(text, delimiter)[:_TELLING_CELLS] for text in sample]
         fits = sum(len(row) > 1 and any(map(is_number, row)) and not any(map(_is_uncut, row)) for row in rows)
         if fits and 2 * fits >= len(rows):
             return delimiter
@@ -100,7 +104,7 @@ def _delimiter(sample: list[str]) -> str | None:
 
 def _is_uncut(cell: str) -> bool:
     """Whether a cell is the sign of a wrong delimiter: several numbers, or one with its comma still on."""
-    words = cell.split()
+    words = cell.split(maxsplit=_TELLING_CELLS)[:_TELLING_CELLS]
     return (cell.endswith(",") and is_number(cell[:-1])) or (
         len(words) > 1 and all(map(is_number, words)) and not is_number(cell)
     )

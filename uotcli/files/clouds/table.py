@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from uotcli.files.clouds.cells import decimal_mark, is_labels, is_missing, is_number, to_number
+from uotcli.files.clouds.cells import decimal_mark, is_labels, is_missing, is_number, plain_numbers, to_number
 from uotcli.files.clouds.layout import INDEX_NAME, Layout, find_layout
 from uotcli.files.clouds.lines import Lines, read_lines
 from uotcli.files.clouds.sheet import Sheet
@@ -30,13 +29,14 @@ def read_table(
 
     # An unnamed index and the empty column after a trailing delimiter are no part of the data, nor numbered.
     has_index = bool(layout.names) and not names[0] and layout.width > 1 and any(row[0] for row in sample)
+    last_number = max(layout.numeric, default=0)
     kept = [
         column
         for column in range(has_index, layout.width)
         if names[column]
         or column in layout.numeric
         or any(row[column] for row in sample)
-        or (is_matrix and column < max(layout.numeric, default=0))
+        or (is_matrix and column < last_number)
     ]
     sheet = Sheet(path, np.empty(0), notes=layout.notes, lines=lines.numbers, names_guessed=layout.names_guessed)
     if layout.names and [names[column] for column in kept] != [str(number) for number in range(len(kept))]:
@@ -91,7 +91,7 @@ def _parse_quickly(values: np.ndarray, lines: Lines, layout: Layout, numeric: di
     if mark == "," and lines.delimiter != ",":
         swap = str.maketrans(",.", ".,")  # a point that groups thousands then fails to parse
         texts = "\n".join(texts).translate(swap).split("\n")
-    dtype = [(str(column), "f8" if column in numeric.values() else "U1") for column in range(layout.width)]
+    dtype = [(str(column), "f8" if column in layout.numeric else "U1") for column in range(layout.width)]
     try:
         rows = np.loadtxt(texts, dtype, comments=None, delimiter=lines.delimiter, quotechar='"', ndmin=1)
     except ValueError:
@@ -117,10 +117,9 @@ def _parse_carefully(
         sheet, lines.delimiter, list(chain(*columns.values()))
     )
     for position, cells in columns.items():
-        if mark == "." and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):  # one odd column need not slow the others
-            with suppress(ValueError):
-                values[:, position] = list(map(float, cells))
-                continue
+        if mark == "." and (plain := plain_numbers(cells)):  # one odd column need not slow the others
+            values[:, position] = plain
+            continue
         values[:, position] = numbers = [to_number(cell, mark) for cell in cells]  # None becomes NaN
         if None in numbers:
             index = numbers.index(None)
