@@ -13,7 +13,7 @@ SOLVE = ("solve", "a.npy", "b.npy")
 
 
 def test_the_run_folder_holds_a_certified_answer(uot, clouds, rng):
-    a = rng.random(60)
+    a = rng.random(60) / 20
     np.savetxt("weights.txt", a)
     printed = uot(*SOLVE, "--source-weights", "weights.txt", "--map", "--plan", "--json", "--tol", 1e-8)
     summary, arrays = summary_of("a_to_b.uot"), {path.stem: np.load(path) for path in Path("a_to_b.uot").glob("*.npy")}

@@ -35,6 +35,8 @@ def resolve(context: click.Context, kind: type[Settings]) -> tuple[SimpleNamespa
     values.update(stored)
     try:
         check_positive("checkpoint_every", values.get("checkpoint_every", 1), infinite=True)
+        if values.get("arcsinh") is not None:
+            check_positive("arcsinh", values["arcsinh"])
         settings = kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
         return SimpleNamespace(**values, command=context.command.name), settings
     except InputError as error:

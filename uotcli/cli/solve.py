@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from uotcli.cli.clouds.flags import column_flags, transform_flags
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, problem_flags, report_flags, setting, solver_flags, switch
 from uotcli.cli.help import SectionedCommand
@@ -14,17 +15,19 @@ from uotcli.cli.report import Exit, Reporter
 from uotcli.errors import InputError
 from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
 
-NEED_POINTS = ("columns", "source_where", "target_where", "labels", "map", "divergence")
+NEED_POINTS = ("columns", "source_where", "target_where", "labels", "map", "divergence", "compensate", "standardize")
 
 
 @click.command(cls=SectionedCommand, short_help="Solve the transport between two point clouds.")
 @click.argument("source", metavar="A", type=FILE, required=False)
 @click.argument("target", metavar="B", type=FILE, required=False)
 @click.option("-o", "--output", type=FILE, metavar="DIR", help="Run folder to write.  [default: A_to_B.uot]")
-@setting("--columns", str, "Coordinates to use: names or numbers from 1, with commas.", metavar="LIST")
-@setting("--key", str, "The array within an .h5ad, .npz, .mat or .pt, or the sheet of an .xlsx.", metavar="NAME")
+@column_flags
 @click.option(
-    "--source-where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows of A; may be repeated."
+    "--source-where",
+    multiple=True,
+    metavar="COLUMN=VALUE",
+    help="Use only these rows of A; also with != < <= > >=, and may be repeated.",
 )
 @click.option("--target-where", multiple=True, metavar="COLUMN=VALUE", help="The same for B.")
 @setting(
@@ -35,6 +38,7 @@ NEED_POINTS = ("columns", "source_where", "target_where", "labels", "map", "dive
     show_default="uniform, total 1",
 )
 @setting("--target-weights", FILE, "The same for B.", metavar="NAME")
+@transform_flags
 @setting("--cost-matrix", FILE, "Your own n×m costs, in place of A and B; inf forbids a pair.", metavar="FILE")
 @setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
 @setting("--labels", str, "Also write the mass from each label to each label (transitions.csv).", metavar="COLUMN")
@@ -52,13 +56,15 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
     """Solve the unbalanced transport from cloud A to cloud B, and write certified potentials.
 
     A cloud has one point a row, in a table (CSV, Parquet, .xlsx), an array (.npy, .npz, .mat, .pt), a file of cells
-    (.h5ad, FCS), a scan (PLY, LAS, PCD, KITTI) or a mesh (OBJ, OFF, STL). Under torchrun the processes share the work.
+    (.h5ad, Cell Ranger's, FCS), a scan (PLY, LAS, PCD, KITTI) or a mesh (OBJ, OFF, STL). Under torchrun the processes
+    share the work.
 
     \b
     Examples:
       uot solve a.npy b.npy
       uot solve a.csv b.csv --columns x,y --map -o run
       uot solve a.ply b.ply --target-penalty kl --divergence --json
+      uot solve a.fcs b.fcs --columns CD3,CD4,CD8 --compensate --arcsinh 150
       uot solve c.h5ad c.h5ad --key X_pca --source-where day=2 --target-where day=4 --labels cell_type
     """
     from uotcli.cli.clouds.inputs import read_inputs
@@ -90,7 +96,7 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
 def _check_points_or_matrix(flags: SimpleNamespace) -> None:
     if not flags.cost_matrix and not flags.target:
         raise click.UsageError(f"Missing argument '{'B' if flags.source else 'A'}'.", click.get_current_context())
-    given = {"A and B": flags.source, "--cost": flags.cost != "sqeuclidean"}
+    given = {"A and B": flags.source, "--cost": flags.cost != "sqeuclidean", "--arcsinh": flags.arcsinh is not None}
     given |= {f"--{name}".replace("_", "-"): getattr(flags, name) for name in NEED_POINTS}
     if flags.cost_matrix and (clash := next((name for name, value in given.items() if value), None)):
         raise InputError(f"--cost-matrix takes the place of the points, so it cannot go with {clash}")

@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -44,6 +45,11 @@ def reading(path: Path) -> Iterator[None]:
 def quote(text: str) -> str:
     """A piece of a file, made short and printable for a one-line message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def composed(text: str) -> str:
+    """An accent can be stored with its letter or after it. Names are compared in the first form."""
+    return unicodedata.normalize("NFC", text)
 
 
 def read_text(path: Path, *, unpack: bool = False, notes: list[str] | None = None) -> str:

@@ -1,14 +1,14 @@
 """Reads what `uot solve` was pointed to."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import Cloud, Side, read_cloud_pair, read_costs, read_weights
+from uotcli.files.clouds import Cloud, Reading, Side, read_clouds, read_costs
 from uotcli.files.npy import load_npy
 from uotcli.files.runs import read_run
 from uotcli.options import CloudOptions
@@ -33,27 +33,27 @@ class CloudInputs:
         return tuple(dict.fromkeys(self.source.notes + self.target.notes))
 
 
+def reading_of(flags: SimpleNamespace) -> Reading:
+    """What the flags of any command on clouds say about its files."""
+    given = {field.name: getattr(flags, field.name) for field in fields(Reading) if hasattr(flags, field.name)}
+    given["columns"] = None if flags.columns is None else [name.strip() for name in flags.columns.split(",")]
+    return Reading(**given)
+
+
 def read_inputs(flags: SimpleNamespace, options: CloudOptions, *, shared: bool) -> CloudInputs:
+    reading = reading_of(flags)
     if flags.cost_matrix:
-        costs, notes = read_costs(flags.cost_matrix, flags.key)
-        source, target = (
-            Cloud(np.empty((count, 0)), notes=notes, weights=path and read_weights(path, count))
-            for path, count in zip((flags.source_weights, flags.target_weights), costs.shape, strict=True)
-        )
+        costs, (source, target) = read_costs(flags.cost_matrix, (flags.source_weights, flags.target_weights), reading)
         return CloudInputs(source, target, costs, _read_init(flags, target), False)
-    columns = None if flags.columns is None else [name.strip() for name in flags.columns.split(",")]
-    size = 0 if flags.source_where or flags.labels else _mappable_size(flags.source)
+    size = 0 if flags.source_where or flags.labels or reading.changes_points else _mappable_size(flags.source)
     streamed = not (flags.map or flags.plan or flags.source_weights) and options.streams(size)
-    source, target = read_cloud_pair(
+    sides = (
         Side(flags.source, flags.source_where, flags.source_weights),
         Side(flags.target, flags.target_where, flags.target_weights),
-        columns,
-        key=flags.key,
-        labels=flags.labels,
-        map_source=streamed or (shared and size > 0 and not columns),
     )
+    source, target = read_clouds(sides, reading, map_first=streamed or (shared and size > 0 and not reading.columns))
     for path, cloud in ((flags.source, source), (flags.target, target)):
-        if cloud.labels is not None and (count := len(np.unique(cloud.labels))) > MOST_LABELS:
+        if cloud.labels is not None and (count := len(np.unique(cloud.labels[cloud.weighted]))) > MOST_LABELS:
             raise InputError(
                 f"{path}: column {flags.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
             )

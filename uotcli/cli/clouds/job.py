@@ -30,6 +30,10 @@ DETAILS = (
     "source_where",
     "target_where",
     "labels",
+    "compensate",
+    "arcsinh",
+    "standardize",
+    "normalize",
     "init",
 )
 NOTABLE_DROP = 1e-3  # of the plan's mass

@@ -41,11 +41,11 @@ def transitions(sides: dict[str, Cloud], solution: Solution) -> tuple[np.ndarray
     codes, totals = {}, {}
     for side, cloud in sides.items():
         assert cloud.labels is not None
-        names, codes[side] = _in_natural_order(cloud.labels)
-        sums = (
-            np.bincount(codes[side], part).tolist()
-            for part in (None, weights_of(cloud), getattr(solution, f"{side}_marginal"))
-        )
+        names, used = _in_natural_order(cloud.labels[cloud.weighted])
+        codes[side] = np.zeros(len(cloud.labels), int)  # a weightless row has no mass to bring to any label
+        codes[side][cloud.weighted] = used
+        parts = (part[cloud.weighted] for part in (weights_of(cloud), getattr(solution, f"{side}_marginal")))
+        sums = (np.bincount(used, part).tolist() for part in (None, *parts))
         totals[side] = [
             dict(zip(("label", "points", "weight", "mass"), row, strict=True)) for row in zip(names, *sums, strict=True)
         ]

@@ -1,7 +1,9 @@
-"""AnnData's .h5ad files, read through h5py one element at a time, so that the rest of a large file is never touched."""
+"""AnnData's .h5ad files, read through h5py one element at a time, so that the rest of a large file is never touched.
 
-import itertools
-from collections.abc import Callable, Sequence
+Before version 0.7, tables and obsm were arrays of records, and the names of categories were kept in uns.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,102 +11,102 @@ from typing import Any
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds.libraries import library, parsing
-from uotcli.files.clouds.sheet import Sheet, Unread, chosen_key, column_sheet, listing
+from uotcli.files.clouds.annotations import as_texts
+from uotcli.files.clouds.arrays import array_sheet
+from uotcli.files.clouds.libraries import parsing
+from uotcli.files.clouds.sheet import Annotation, Sheet, Unread, chosen_key, column_sheet, listing
+from uotcli.files.clouds.stored import dense_part, sparse_part, whole
 from uotcli.files.npy import check_size
 from uotcli.files.text import quote
 
-VALUES_AT_ONCE = 1 << 22
+FORMAT = "an .h5ad file"
 
 
-def read_h5ad(path: Path, key: str | None) -> Sheet:
-    """`key` is X, a key of obsm, or a layer; the last two also as obsm/NAME and layers/NAME."""
-    h5py = library(path, "h5py", ".h5ad")
+def read_h5ad(path: Path, file: Any, key: str | None) -> Sheet:
+    """`key` is X, raw, a key of obsm, or a layer; the last three also as raw/X, obsm/NAME and layers/NAME."""
+    raw = next((place for place in ("raw/X", "raw.X") if place in file), None)
+    places = {"raw": "raw/X"} if raw else {}
+    places |= {name: f"{group}/{name}" for group in ("layers", "obsm") for name in _members(file.get(group, ()))}
+    places |= {"X": "X"} if "X" in file and getattr(file["X"], "shape", True) else {}
+    is_place = key in places.values() or (raw and key == "raw/X")
+    place = key if key and is_place else places[chosen_key(path, sorted(places), key, "X")]
+    is_embedding = place.startswith("obsm/")
+    if is_embedding and hasattr(file["obsm"], "dtype"):
+        sheet = array_sheet(path, _field(file["obsm"], place.removeprefix("obsm/")))
+    else:
+        sheet = _matrix_sheet(path, file[raw if place == "raw/X" else place], place)
+    if not is_embedding:
+        genes = file[raw[:-1] + "var" if raw and place == "raw/X" else "var"]
+        sheet.names = tuple(as_texts(_table(path, genes)[0]()).tolist())
+    sheet.is_embedding = is_embedding
+    sheet.row_names, sheet.annotations = _table(path, file["obs"])
+    if key is None and place == "X" and (others := listing(quote(name) for name in places if name != "X")):
+        sheet.notes.append(f"used X, with {sheet.values.shape[1]:,} columns; --key takes {others} instead")
+    if key == "raw" and raw and place != "raw/X":
+        sheet.notes.append(f"used {place}; --key raw/X takes the raw matrix instead")
+    return sheet
 
-    def guarded(read: Callable[..., np.ndarray], *first: Any) -> Callable[..., np.ndarray]:
-        return parsing(path, "an .h5ad file")(partial(read, *first))
 
-    with parsing(path, "an .h5ad file"):
-        file = h5py.File(path, "r")  # it closes with the last of the sheet's readers
-        if not isinstance(file.get("obs"), h5py.Group):
-            raise InputError(
-                f"{path}: is HDF5 but no AnnData file of version 0.7 or later; save it with anndata, or as .npy"
-            )
-        places = {name: f"{group}/{name}" for group in ("layers", "obsm") for name in file.get(group, ())}
-        places |= {"X": "X"} if "X" in file and getattr(file["X"], "shape", True) else {}
-        place = key if key and key in places.values() else places[chosen_key(path, sorted(places), key, "X")]
-        matrix, obs = file[place], file["obs"]
-        if matrix.attrs.get("encoding-type") == "dataframe":
-            columns = [(name, guarded(_column, matrix, name)) for name in matrix.attrs["column-order"]]
-            texts = [number for number, (_, read) in enumerate(columns) if read().dtype.kind not in "biuf"]
-            sheet = column_sheet(path, len(columns[0][1]()), columns, texts)
-        else:
-            is_dense = isinstance(matrix, h5py.Dataset)
-            n, *rest = map(int, matrix.shape if is_dense else matrix.attrs["shape"])
-            if len(rest) > 1 or (matrix if is_dense else matrix["data"]).dtype.kind not in "biuf":
-                raise InputError(f"{path}: {place} is not a matrix of real numbers")
-            check_size(path, max(n, *rest, 0 if is_dense else len(matrix["data"]) // 8))
-            sheet = Sheet(path, Unread((n, rest[0] if rest else 1), guarded(_dense if is_dense else _sparse, matrix)))
-            if not place.startswith("obsm/"):
-                sheet.names = tuple(_column(file["var"], file["var"].attrs["_index"]).astype(str).tolist())
-        sheet.annotations = {name: guarded(_column, obs, name) for name in obs.attrs["column-order"]}
-        sheet.row_names = guarded(_column, obs, obs.attrs["_index"])
-        if key is None and place == "X" and (others := listing(map(quote, file.get("obsm", ())))):
-            sheet.notes.append(f"used X, with {sheet.values.shape[1]:,} columns; --key takes {others} instead")
-        return sheet
+def _matrix_sheet(path: Path, matrix: Any, place: str) -> Sheet:
+    attributes = matrix.attrs
+    if attributes.get("encoding-type") == "dataframe":
+        index, columns = _table(path, matrix)
+        texts = [number for number, read in enumerate(columns.values()) if read().dtype.kind not in "biuf"]
+        return column_sheet(path, len(index()), list(columns.items()), texts)
+    is_dense = hasattr(matrix, "dtype")
+    n, *rest = map(int, matrix.shape if is_dense else attributes.get("shape", attributes.get("h5sparse_shape")))
+    if len(rest) > 1 or (matrix if is_dense else matrix["data"]).dtype.kind not in "biuf":
+        raise InputError(f"{path}: {place} is not a matrix of real numbers")
+    check_size(path, max(n, *rest, 0 if is_dense else len(matrix["data"]) // 8))
+    shape = (n, rest[0] if rest else 1)
+    if is_dense:
+        return Sheet(path, Unread(shape, _guarded(path, dense_part, matrix)))
+    layout = as_texts(np.array([attributes.get("encoding-type", attributes.get("h5sparse_format"))])).item()
+    return Sheet(path, Unread(shape, _guarded(path, sparse_part, matrix, shape, layout.startswith("csr"))))
+
+
+def _guarded(path: Path, read: Callable[..., np.ndarray], *first: Any) -> Callable[..., np.ndarray]:
+    return parsing(path, FORMAT)(partial(read, *first))
+
+
+def _members(element: Any) -> list[str]:
+    return list(element.dtype.names if hasattr(element, "dtype") else element)
+
+
+def _table(path: Path, frame: Any) -> tuple[Annotation, dict[str, Annotation]]:
+    """Readers of its index, and of its columns by name."""
+    is_old = hasattr(frame, "dtype")
+    index, *names = _members(frame) if is_old else [frame.attrs["_index"], *frame.attrs["column-order"]]
+    read = _old_column if is_old else _column
+    return _guarded(path, read, frame, index), {name: _guarded(path, read, frame, name) for name in names}
 
 
 def _column(frame: Any, name: str) -> np.ndarray:
-    """A missing number is NaN, and a missing text empty."""
     element = frame[name]
     if hasattr(element, "dtype"):
         if "categories" not in element.attrs:
-            return _values(element)
-        categories, codes = _values(frame.file[element.attrs["categories"]]), element[()]  # as version 0.7 wrote them
-    elif "codes" in element:
-        categories, codes = _column(element, "categories"), _values(element["codes"])
-    else:
-        categories = _values(element["values"])
-        codes = np.where(_values(element["mask"]), -1, np.arange(len(categories)))
+            return whole(element)
+        return _decoded(whole(frame.file[element.attrs["categories"]]), element[()])  # as version 0.7 wrote them
+    if "codes" in element:
+        return _decoded(_column(element, "categories"), whole(element["codes"]))
+    values = whole(element["values"])
+    return _decoded(values, np.where(whole(element["mask"]), -1, np.arange(len(values))))
+
+
+def _old_column(records: Any, name: str) -> np.ndarray:
+    values, categories = _field(records, name), records.file.get(f"uns/{name}_categories")
+    if categories is not None and values.dtype.kind in "iu":
+        return _decoded(np.atleast_1d(whole(categories)), values)
+    return as_texts(values.astype(bytes)) if values.dtype.kind in "OS" else values
+
+
+def _field(records: Any, name: str) -> np.ndarray:
+    check_size(Path(records.file.filename), records.size * max(1, records.dtype[name].itemsize // 8))
+    return records[name]
+
+
+def _decoded(categories: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """A missing number is NaN, and a missing text empty."""
     if (codes >= 0).all():
         return categories[codes]
     return np.append(*((categories, np.nan) if categories.dtype.kind in "iuf" else (categories.astype(str), "")))[codes]
-
-
-def _values(dataset: Any) -> np.ndarray:
-    check_size(Path(dataset.file.filename), dataset.size)
-    return dataset.asstr(errors="replace")[()].astype(str) if dataset.dtype.kind in "OS" else dataset[()]
-
-
-def _dense(dataset: Any, rows: np.ndarray | None, columns: Sequence[int]) -> np.ndarray:
-    rows = np.arange(len(dataset)) if rows is None else rows
-    values = np.empty((len(rows), len(columns)))
-    for places, first, end in _runs(rows, VALUES_AT_ONCE * len(dataset) // dataset.size):
-        values[places] = dataset[first:end].reshape(end - first, -1)[np.ix_(rows[places] - first, np.asarray(columns))]
-    return values
-
-
-def _sparse(group: Any, rows: np.ndarray | None, columns: Sequence[int]) -> np.ndarray:
-    shape, by_rows = group.attrs["shape"], group.attrs["encoding-type"] == "csr_matrix"
-    wanted = [np.arange(shape[0]) if rows is None else rows, np.asarray(columns)]
-    values, starts = np.zeros([len(side) for side in wanted]), _values(group["indptr"]).astype(np.int64)
-    lines, across, written = (*wanted, values) if by_rows else (*wanted[::-1], values.T)
-    line_places, cross_places = np.full(len(starts) - 1, -1), np.full(shape[int(by_rows)], -1)
-    line_places[lines], cross_places[across] = np.arange(len(lines)), np.arange(len(across))
-    for _, first, end in _runs(np.sort(lines), VALUES_AT_ONCE * len(line_places) // max(starts[-1], 1)):
-        entries = slice(starts[first], starts[end])
-        down, right = (
-            line_places[first:end].repeat(np.diff(starts[first : end + 1])),
-            cross_places[group["indices"][entries]],
-        )
-        kept = (down >= 0) & (right >= 0)
-        np.add.at(written, (down[kept], right[kept]), group["data"][entries][kept].astype(np.float64))
-    return values
-
-
-def _runs(lines: np.ndarray, length: int) -> list[tuple[slice, int, int]]:
-    """Rising line numbers in groups that span at most `length`: their places, and the span."""
-    edges = [0, *(np.flatnonzero(np.diff(lines // max(length, 1))) + 1), len(lines)]
-    return [
-        (slice(start, stop), int(lines[start]), int(lines[stop - 1]) + 1) for start, stop in itertools.pairwise(edges)
-    ]

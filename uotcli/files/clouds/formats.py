@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import meshes
-from uotcli.files.clouds.anndata import read_h5ad
+from uotcli.files.clouds import anndata, cell_ranger, fcs, meshes
 from uotcli.files.clouds.arrays import read_npy, read_npz
 from uotcli.files.clouds.cytometry import read_fcs
 from uotcli.files.clouds.foreign import refuse_foreign
 from uotcli.files.clouds.frames import read_parquet, read_xlsx
+from uotcli.files.clouds.libraries import library, parsing
 from uotcli.files.clouds.matrices import read_mat, read_matrix_market, read_torch
 from uotcli.files.clouds.ply import read_ascii_ply, read_binary_ply, starts_binary_ply
 from uotcli.files.clouds.scans import read_kitti, read_las, read_pcd
@@ -25,7 +25,9 @@ _BINARY_SUFFIXES = (
     ".npz",
     ".ply",
     ".h5ad",
+    ".h5",
     ".fcs",
+    ".lmd",
     ".las",
     ".laz",
     ".parquet",
@@ -45,6 +47,7 @@ class Wanted:
     mapped: bool = False
     weights: int | None = None  # how many it should hold, if it is for weights
     is_matrix: bool = False  # of costs
+    compensate: bool = False
 
     @property
     def preferred(self) -> str:
@@ -69,6 +72,8 @@ def read_sheet(path: Path, wanted: Wanted) -> Sheet:
 
 def _keyed(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
     key, preferred, is_zip = wanted.key, wanted.preferred, head.startswith(b"PK")
+    if path.is_dir() and preferred == "points":
+        return cell_ranger.read_counts_folder(path, key)
     if is_zip and (suffix == ".npz" or b".npy" in head):
         return read_npz(path, key, preferred)
     if is_zip and (suffix in (".xlsx", ".xlsm") or b"xl/" in head):
@@ -79,8 +84,19 @@ def _keyed(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None
         return read_mat(path, head, key, preferred, is_matrix=wanted.is_matrix)
     if head.startswith(b"\x89HDF"):
         refuse_foreign(path, suffix, "")
-        return read_h5ad(path, key)
+        return _hdf5(path, key)
     return None
+
+
+def _hdf5(path: Path, key: str | None) -> Sheet:
+    h5py = library(path, "h5py", "HDF5")
+    with parsing(path, f"{anndata.FORMAT} or {cell_ranger.FORMAT}"):
+        file = h5py.File(path, "r")  # it closes with the last of the sheet's readers
+        if "obs" in file:
+            return anndata.read_h5ad(path, file, key)
+        if cell_ranger.count_groups(file):
+            return cell_ranger.read_counts_h5(path, file, key)
+    raise InputError(f"{path}: is HDF5, but neither AnnData nor Cell Ranger's counts; save the points as .npy")
 
 
 def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
@@ -88,8 +104,12 @@ def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | Non
         return read_npy(path, mapped=wanted.mapped)
     if starts_binary_ply(head):
         return read_binary_ply(path)
+    if re.match(fcs.START, head):
+        return read_fcs(path, wanted.key, compensate=wanted.compensate)
+    if suffix == ".mtx" and wanted.preferred == "points" and (sheet := cell_ranger.read_counts_mtx(path, path)):
+        sheet.notes.append("took its cells for the points, named by the barcodes beside it")
+        return sheet
     for start, read in (
-        (rb"FCS[23]\.\d    ", read_fcs),
         (rb"LASF(?s:.{20})\x01", read_las),
         (rb"PAR1[\0-\x1f]", read_parquet),
     ):

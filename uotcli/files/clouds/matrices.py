@@ -57,7 +57,9 @@ def read_matrix_market(path: Path, text: str, *, is_matrix: bool) -> Sheet:
         rows, columns, entries, *_ = scipy_io.mminfo(io.StringIO(text))
         check_size(path, max(rows * columns, entries))
         sheet = array_sheet(path, _dense(path, scipy_io.mmread(io.StringIO(text)), is_matrix))
-    sheet.notes += [f"took its {rows:,} rows for the points; 10x Genomics puts the cells in columns"] * (not is_matrix)
+    sheet.notes += [f"took its {rows:,} rows for the points; for 10x Genomics' cells, keep the barcodes beside it"] * (
+        not is_matrix
+    )
     return sheet
 
 

@@ -83,10 +83,11 @@ def _vertices(path: Path, lines: list[tuple[int, list[str]]]) -> Sheet:
                 f"{path}: line {number}: the vertex {quote(' '.join(words))} is not three numbers"
             ) from None
         values[row] = x, y, z
-    return Sheet(path, values, XYZ, lines=[number for number, _ in lines])
+    return Sheet(path, values, XYZ, coordinates=[0, 1, 2], lines=[number for number, _ in lines])
 
 
 def _distinct(corners: Sheet) -> Sheet:
     """STL repeats a vertex for each of its triangles."""
     points = corners.load(range(3)) + 0.0  # −0 is 0
-    return Sheet(corners.path, points[np.sort(np.unique(points, axis=0, return_index=True)[1])], XYZ)
+    firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    return Sheet(corners.path, points[firsts], XYZ, coordinates=[0, 1, 2])

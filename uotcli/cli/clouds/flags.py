@@ -1,0 +1,20 @@
+"""The options that say how files of points are read. Every command on clouds takes them."""
+
+from uotcli.cli.flags import setting, stacked, switch
+
+column_flags = stacked(
+    setting("--columns", str, "Coordinates: names, numbers from 1 or ranges (1-30), with commas.", metavar="LIST"),
+    setting("--key", str, "The array, sheet or data set to read, in a file of several.", metavar="NAME"),
+)
+
+transform_flags = stacked(
+    switch("--compensate", "Undo the spillover between channels, by each FCS file's own matrix."),
+    setting(
+        "--arcsinh",
+        float,
+        "Use arcsinh(value / COFACTOR): often 150 for flow, 5 for mass cytometry.",
+        metavar="COFACTOR",
+    ),
+    switch("--standardize", "Bring each column to mean 0 and variance 1, over all the clouds together."),
+    switch("--normalize", "Scale each cloud's weights to a total of 1."),
+)

@@ -1,0 +1,49 @@
+"""What is asked of files of points, and what comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Side:
+    """What to take from one file."""
+
+    path: Path
+    where: Sequence[str] = ()  # conditions such as day=2
+    weights: Path | None = None  # a file, or else the name of a column
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How all the files of a job are read. Each field is a flag of the same name."""
+
+    columns: Sequence[str] | None = None  # names, numbers from 1, or ranges
+    key: str | None = None
+    labels: str | None = None
+    compensate: bool = False
+    arcsinh: float | None = None  # the cofactor
+    standardize: bool = False
+    normalize: bool = False
+
+    @property
+    def changes_points(self) -> bool:
+        return self.compensate or self.arcsinh is not None or self.standardize
+
+
+@dataclass(frozen=True)
+class Cloud:
+    points: np.ndarray  # n×d; finite, except in rows of zero weight
+    names: tuple[str, ...] | None = None  # of the coordinates
+    notes: tuple[str, ...] = ()  # what was left out or assumed, each as "<path>: note"
+    weights: np.ndarray | None = None
+    rows: np.ndarray | None = None  # of the file, from 0; None where all are used
+    row_names: np.ndarray | None = None
+    labels: np.ndarray | None = None
+
+    @property
+    def weighted(self) -> np.ndarray | slice:
+        """An index of the rows that have weight."""
+        return slice(None) if self.weights is None else self.weights > 0

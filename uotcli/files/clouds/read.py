@@ -1,0 +1,124 @@
+"""Clouds whose columns mean the same things in the same order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uotcli.errors import InputError
+from uotcli.files.clouds.annotations import as_labels, as_texts
+from uotcli.files.clouds.cloud import Cloud, Reading, Side
+from uotcli.files.clouds.conditions import SELECTS, Condition, condition_on, readings_of, select_rows
+from uotcli.files.clouds.formats import Wanted, read_sheet
+from uotcli.files.clouds.pairing import aligned
+from uotcli.files.clouds.sheet import Sheet
+from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh, with_unit_mass
+from uotcli.files.clouds.weights import column_weights, read_weights
+from uotcli.files.pipes import PIPE
+from uotcli.files.text import reading as reading_file
+
+
+def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = False) -> list[Cloud]:
+    """Read clouds as float64 points, with their columns in the order of the first's.
+
+    With `map_first`, a first cloud in a .npy that is to stay unchanged is returned as a read-only memory map in its
+    own dtype, and is not checked for NaN or infinity.
+    """
+    for text in (text for side in sides for text in side.where):
+        readings_of(text)  # a slip shows before any file is read
+    sheets = _sheets(sides, reading, map_first and not reading.changes_points)
+    conditions = [[condition_on(sheet, text) for text in side.where] for sheet, side in zip(sheets, sides, strict=True)]
+    found = [_annotated(*each, reading.labels) for each in zip(sheets, sides, conditions, strict=True)]
+    # A column that describes the points of one file is no coordinate of the others either.
+    selectors = {(condition.column, condition.sign): condition for own in conditions for condition in own}
+    weights = {str(side.weights) for side in sides if side.weights and not side.weights.exists()}
+    for sheet in sheets:
+        for condition in selectors.values():
+            if not condition.spares(sheet):
+                sheet.set_aside(condition.column, SELECTS)
+        for name in weights:
+            sheet.set_aside(name, "weights")
+    ours, *others = (sheet.choose(reading.columns) for sheet in sheets)
+    # The others are the ones reordered, so that a mapped first cloud stays a view.
+    chosen = [ours] + [
+        aligned(sheets[0], ours, sheet, theirs, chosen_by_user=bool(reading.columns))
+        for sheet, theirs in zip(sheets[1:], others, strict=True)
+    ]
+    return _transformed([_cloud(*each) for each in zip(sheets, chosen, found, strict=True)], sheets[0], reading)
+
+
+def read_cloud_pair(
+    source: Side | Path,
+    target: Side | Path,
+    columns: Sequence[str] | None = None,
+    *,
+    map_source: bool = False,
+    **reading: Any,
+) -> list[Cloud]:
+    """`read_clouds` for two files, with the fields of `Reading` as keywords."""
+    sides = [side if isinstance(side, Side) else Side(side) for side in (source, target)]
+    return read_clouds(sides, Reading(columns, **reading), map_first=map_source)
+
+
+def _sheets(sides: Sequence[Side], reading: Reading, map_first: bool) -> list[Sheet]:
+    """One for each side. A file is read once, however many sides it serves."""
+    wanted = [(side.path, map_first and not place) for place, side in enumerate(sides)]
+    read = {
+        (path, mapped): read_sheet(path, Wanted(reading.key, mapped, compensate=reading.compensate))
+        for path, mapped in dict.fromkeys(wanted)
+    }
+    sheets = [
+        replace(sheet, notes=list(sheet.notes), optional=dict(sheet.optional))
+        for sheet in map(read.__getitem__, wanted)
+    ]
+    if reading.key is not None and not any(sheet.has_keys for sheet in sheets):
+        raise sheets[0].error("holds one array, so --key does not apply; --columns chooses among its columns")
+    for sheet in sheets:
+        if reading.compensate and not sheet.is_compensated:
+            raise sheet.error("cannot be compensated: only an FCS file has a spillover matrix")
+    return sheets
+
+
+def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels: str | None) -> dict[str, Any]:
+    """The fields of `Cloud` that say something about its points."""
+    select_rows(sheet, conditions)
+    rows, weights = slice(None) if sheet.rows is None else sheet.rows, None
+    if side.weights and not side.weights.exists() and sheet.has_column(str(side.weights)):
+        weights = column_weights(sheet, str(side.weights))
+    elif side.weights and not side.weights.exists() and side.weights != PIPE and (sheet.names or sheet.annotations):
+        raise InputError(f"{side.weights}: no such file, nor a column of {sheet.path}")
+    elif side.weights:
+        weights = read_weights(side.weights, sheet.values.shape[0] if sheet.rows is None else len(sheet.rows), sheet)
+    sheet.excuse_weightless(weights)
+    return {
+        "weights": weights,
+        "rows": sheet.rows,
+        "row_names": as_texts(sheet.row_names()[rows]) if sheet.row_names else None,
+        "labels": None if labels is None else as_labels(sheet.annotation(labels, "labels")[rows]),
+    }
+
+
+def _cloud(sheet: Sheet, chosen: Sequence[int], annotations: dict[str, Any]) -> Cloud:
+    with reading_file(sheet.path):
+        points = sheet.view(chosen) if isinstance(sheet.values, np.memmap) else sheet.load(chosen)
+    return Cloud(points, sheet.names_of(chosen), sheet.remarks(chosen), **annotations)
+
+
+def _transformed(clouds: list[Cloud], first: Sheet, reading: Reading) -> list[Cloud]:
+    if reading.normalize:
+        clouds = [with_unit_mass(cloud) for cloud in clouds]
+    if reading.arcsinh is not None:
+        clouds = [with_arcsinh(cloud, reading.arcsinh) for cloud in clouds]
+    if reading.standardize:
+        return standardized(clouds)
+    is_exempt = _is_one_space(clouds[0], first) or isinstance(clouds[0].points, np.memmap)
+    if not is_exempt and (note := dominance(clouds)):
+        clouds[0] = replace(clouds[0], notes=(*clouds[0].notes, f"{first.path}: {note}"))
+    return clouds
+
+
+def _is_one_space(cloud: Cloud, sheet: Sheet) -> bool:
+    """A street is longer than it is high, and an embedding's first components are meant to lead."""
+    return sheet.is_embedding or {name.lower() for name in cloud.names or [""]} <= set("xyz")
