@@ -11,7 +11,8 @@ import numpy as np
 from uotcli.errors import InputError
 from uotcli.files.images import named_profile
 from uotcli.files.images.picture import check_size
-from uotcli.files.video.containers import opened
+from uotcli.files.video.containers import decoder_of, opened
+from uotcli.files.video.filters import Filters
 from uotcli.files.video.planes import BT709, RGB, UNSPECIFIED, Layout, converted, planes_of
 from uotcli.files.video.tags import Tags
 
@@ -23,7 +24,8 @@ class Clip:
     path: Path
     size: tuple[int, int]  # width and height as stored
     turns: int  # quarter turns anticlockwise that make it upright
-    display_matrix: tuple[int, ...]  # FFmpeg's, which also holds any mirroring; empty if there is none
+    side_data: dict[str, bytes]  # the first frame's, as FFmpeg names and lays it out
+    first_field: str | None  # "top" or "bottom", if it is interlaced
     layout: Layout
     tags: Tags  # resolved between the container and the first frame
     frames: int  # an estimate; 0 if there is none
@@ -35,6 +37,11 @@ class Clip:
         """The ITU-T H.273 code points of the primaries and the transfer curve."""
         return self.tags.color_primaries, self.tags.color_trc
 
+    @property
+    def display_matrix(self) -> tuple[int, ...]:
+        """FFmpeg's, which also holds any mirroring; empty if there is none."""
+        return tuple(np.frombuffer(self.side_data.get("DISPLAYMATRIX", b""), np.int32).tolist())
+
     def sampled(self, count: int) -> Iterator[list[np.ndarray]]:
         """About `count` frames at even steps, as planes in `layout.planar()`."""
         with opened(self.path) as (container, stream):
@@ -44,36 +51,49 @@ class Clip:
 
 def open_clip(path: Path) -> Clip:
     with opened(path) as (container, stream):
-        declared = Tags.of(stream.codec_context)
-        if (frame := next(container.decode(stream), None)) is None:
-            raise InputError(f"{path}: holds no frames")
-        tags = Tags.of(declared.fill_in(frame))
-        try:
-            check_size(frame.width, frame.height)
-            layout = Layout.of(frame)
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from error
-        notes: list[str] = []
-        if layout.matrix == BT709 and frame.colorspace in (RGB, UNSPECIFIED):
-            notes.append("it names no colour matrix, and was taken as BT.709 because of its size")
-        icc = named_profile((frame.color_primaries, frame.color_trc), notes)
-        matrix = tuple(np.frombuffer(bytes(frame.side_data.get("DISPLAYMATRIX") or b""), np.int32).tolist())
-        frames = stream.frames or round(_seconds(container, stream) * (stream.guessed_rate or 0))
-        return Clip(
-            path,
-            (frame.width, frame.height),
-            round(frame.rotation / 90) % 4,
-            matrix,
-            layout,
-            tags,
-            frames,
-            icc,
-            tuple(notes),
-        )
+        return describe(path, container, stream)
+
+
+def describe(path: Path, container: Any, stream: Any) -> Clip:
+    """From the first frame of a file that was just opened."""
+    declared, field_order = Tags.of(stream.codec_context), stream.codec_context.field_order
+    decoder = decoder_of(stream)
+    for packet in container.demux(stream):
+        if frames := decoder.decode(packet):
+            break
+    else:
+        raise InputError(f"{path}: holds no frames")
+    frame = frames[0]
+    tags = Tags.of(declared.fill_in(frame))
+    side_data = {kind.name: bytes(data) for kind, data in frame.side_data.items()}
+    if "DOVI_RPU_BUFFER" in side_data and tags.color_trc == UNSPECIFIED:
+        raise InputError(f"{path}: its Dolby Vision has no standard picture beneath it; export it as HDR10 or HLG")
+    try:
+        check_size(frame.width, frame.height)
+        layout = Layout.of(frame)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    notes: list[str] = []
+    if layout.matrix == BT709 and frame.colorspace in (RGB, UNSPECIFIED):
+        notes.append("it names no colour matrix, and was taken as BT.709 because of its size")
+    icc = named_profile((frame.color_primaries, frame.color_trc), notes)
+    count = stream.frames or round(_seconds(container, stream) * (stream.guessed_rate or 0))
+    size, turns = (frame.width, frame.height), round(frame.rotation / 90) % 4
+    return Clip(path, size, turns, side_data, _first_field(frame, field_order), layout, tags, count, icc, tuple(notes))
+
+
+def _first_field(frame: Any, field_order: int) -> str | None:
+    if not frame.interlaced_frame:
+        return {2: "top", 3: "bottom", 4: "top", 5: "bottom"}.get(field_order)
+    # PyAV does not show a frame's field order, but a filter can test it.
+    return "top" if Filters([("select", "eq(interlace_type,TOPFIRST)")]).run(frame) else "bottom"
 
 
 def _seconds(container: Any, stream: Any) -> float:
-    return float(stream.duration * stream.time_base) if stream.duration else (container.duration or 0) / 1e6
+    if stream.duration:
+        return float(stream.duration * stream.time_base)
+    length, start = container.duration or 0, container.start_time or 0
+    return (length - start * (0 < start < length)) / 1e6  # Matroska counts its length from zero
 
 
 def _at_even_times(container: Any, stream: Any, count: int) -> Iterator[Any]:

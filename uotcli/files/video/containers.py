@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from uotcli.errors import InputError
 from uotcli.files.atomic import check_writable
@@ -13,19 +14,63 @@ from uotcli.files.images import format_of
 from uotcli.files.pipes import PIPE, open_input
 from uotcli.files.text import reading
 
-MUXERS = {
-    ".mp4": "mp4",
-    ".m4v": "mp4",
-    ".mov": "mov",
-    ".mkv": "matroska",
-    ".webm": "webm",
-    ".avi": "avi",
-    ".ts": "mpegts",
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of file that is written. Codecs are listed if players expect them in it, with the fallback first."""
+
+    muxer: str
+    video: tuple[str, ...]
+    sound: tuple[str, ...]
+    subtitles: tuple[str, ...] = ()
+    lossless_sound: str | None = None  # what lossless sound becomes if it does not fit
+    takes_any: bool = False  # sound and subtitles that the muxer accepts, listed or not
+
+    @property
+    def is_iso(self) -> bool:
+        """QuickTime's family, whose edit lists can hide the start of a stream."""
+        return self.muxer in ("mp4", "mov")
+
+    @property
+    def is_matroska(self) -> bool:
+        return self.muxer in ("matroska", "webm")
+
+    def includes(self, container: Any) -> bool:
+        """Whether an opened file is of this kind already. A Matroska file does not show whether it is WebM."""
+        name = container.format.name
+        if name.startswith("mov"):
+            name = {"qt": "mov", "3g": "3gp"}.get(container.metadata.get("major_brand", "qt")[:2], "mp4")
+        return name == self.muxer
+
+
+_PCM = ("pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le", "pcm_alaw", "pcm_mulaw")
+_BIG_ENDIAN_PCM = ("pcm_s16be", "pcm_s24be", "pcm_s32be", "pcm_f32be")
+_MP4 = Kind("mp4", ("h264", "hevc", "av1"), ("aac", "mp3"), ("mov_text",))
+KINDS = {
+    ".mp4": _MP4,
+    ".m4v": _MP4,
+    ".mov": Kind(
+        "mov",
+        ("h264", "hevc", "prores"),
+        ("aac", "mp3", "ac3", "eac3", "alac", *_PCM, *_BIG_ENDIAN_PCM),
+        ("mov_text",),
+        "pcm_s24le",
+    ),
+    ".mkv": Kind("matroska", ("h264", "hevc", "vp9", "av1", "prores", "ffv1"), ("aac",), ("ass",), "flac", True),
+    ".webm": Kind("webm", ("vp9", "av1"), ("opus", "vorbis"), ("webvtt",)),
+    ".avi": Kind(
+        "avi", ("h264", "vp9", "av1", "ffv1"), ("pcm_s16le", "mp3", "mp2", "ac3", "dts", *_PCM), (), "pcm_s24le"
+    ),
+    ".ts": Kind(
+        "mpegts",
+        ("h264", "hevc"),
+        ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "dts", "s302m"),
+        ("dvb_subtitle", "dvb_teletext"),
+    ),
 }
-VIDEO_SUFFIXES = (*MUXERS, ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".3gp", ".y4m")
+VIDEO_SUFFIXES = (*KINDS, ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".3gp", ".y4m")
 # Playlists and the like are left out: they would have FFmpeg open other files and hosts.
-_DEMUXERS = "mov,matroska,avi,mpegts,mxf,mpeg,yuv4mpegpipe"
-_IN_TRANSPORT_STREAMS = ("libx264", "libx265", "mp2", "mp3", "aac", "ac3")
+_DEKINDS = "mov,matroska,avi,mpegts,mxf,mpeg,yuv4mpegpipe"
 _SIGNATURES = {rb"....ftypqt": ".mov", rb"....ftyp": ".mp4", rb"\x1aE\xdf\xa3|RIFF....AVI |YUV4MPEG2|G.{187}G": ".mkv"}
 
 
@@ -33,7 +78,7 @@ def video_suffix(path: Path) -> str | None:
     """The suffix that suits a graded copy, if this is a video. A file is judged by its name, stdin by its start."""
     if path != PIPE:
         return (
-            path.suffix if path.suffix.lower() in MUXERS else ".mov" if path.suffix.lower() in VIDEO_SUFFIXES else None
+            path.suffix if path.suffix.lower() in KINDS else ".mov" if path.suffix.lower() in VIDEO_SUFFIXES else None
         )
     with open_input(path) as file:
         head = file.read(256)
@@ -44,33 +89,48 @@ def video_suffix(path: Path) -> str | None:
 
 def check_video_output(path: Path, suffix: str) -> None:
     check_writable(path)
-    if suffix.lower() not in MUXERS:
-        raise InputError(f"{path}: a video's name must end in one of {', '.join(MUXERS)}")
-
-
-def holds(output: Any, codec: str) -> bool:
-    """The transport stream's muxer does not list its codecs."""
-    return codec in (_IN_TRANSPORT_STREAMS if output.format.name == "mpegts" else output.supported_codecs)
+    if suffix.lower() not in KINDS:
+        raise InputError(f"{path}: a video's name must end in one of {', '.join(KINDS)}")
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """The container and its main video stream. FFmpeg's errors within the block are blamed on this file."""
+def opened(path: Path, file: BinaryIO | None = None) -> Iterator[tuple[Any, Any]]:
+    """The container and its main video stream, read from `file` if that is given.
+
+    FFmpeg's errors within the block are blamed on `path`.
+    """
     if not find_spec("av"):
         raise InputError(f"{path}: video needs the optional extra uotcli[video]: pip install av")
     import av
 
     with ExitStack() as stack:
         with reading(path):
-            file = stack.enter_context(open_input(path))
+            file = file or stack.enter_context(open_input(path))
         try:
             container = stack.enter_context(
-                av.open(file, "r", container_options={"format_whitelist": _DEMUXERS}, metadata_errors="replace")
+                av.open(file, "r", container_options={"format_whitelist": _DEKINDS}, metadata_errors="replace")
             )
-            streams = [s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic]
+            streams = [s for s in container.streams.video if not is_cover(s)]
             if not streams or streams[0].codec_context is None:
                 raise InputError(f"{path}: holds no video that can be decoded")
             streams[0].thread_type = "AUTO"
             yield container, streams[0]
         except av.FFmpegError as error:
             raise InputError(f"{path}: truncated, corrupt or not a video: {error.strerror}") from error
+
+
+def is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & type(stream.disposition).attached_pic)
+
+
+def decoder_of(stream: Any) -> Any:
+    """Only libvpx decodes the alpha that Matroska stores beside VP8 and VP9 frames."""
+    import av
+
+    own = stream.codec_context
+    name = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(own.name)
+    if name not in av.codecs_available or not any(
+        k.lower() == "alpha_mode" and v == "1" for k, v in stream.metadata.items()
+    ):
+        return own
+    return av.CodecContext.create(name, "r")

@@ -28,12 +28,10 @@ class Layout:
 
     @classmethod
     def of(cls, frame: Any) -> "Layout":
-        """An untagged frame is taken as players take it: BT.709 if it is HD, else BT.601."""
         name = frame.format.name
         if frame.format.is_rgb or frame.format.has_palette:
             return cls(name, RGB, FULL)
-        usual = BT709 if frame.width >= 1280 or frame.height > 576 else BT601
-        matrix = usual if frame.colorspace in (RGB, UNSPECIFIED) else frame.colorspace
+        matrix = usual_matrix(frame.width, frame.height) if frame.colorspace in (RGB, UNSPECIFIED) else frame.colorspace
         if matrix not in _MATRICES:
             raise ValueError(f"its colour matrix (code {matrix}) is not supported")
         return cls(name, matrix, FULL if frame.color_range == FULL or name.startswith("yuvj") else LIMITED)
@@ -52,7 +50,7 @@ class Layout:
         if PLANAR.fullmatch(self.pixel_format):
             return self
         format = av.VideoFormat(self.pixel_format, 4, 4)
-        alpha = "a" if any(part.is_alpha for part in format.components) else ""
+        alpha = "a" if self.has_alpha else ""
         sampling = {(2, 2): "420", (2, 4): "422"}.get((format.chroma_width(), format.chroma_height()), "444")
         name = f"gbr{alpha}p" if self.matrix == RGB else f"yuv{alpha}{sampling if len(format.components) > 2 else 420}p"
         return self.with_format(name + ("" if self.bits <= 8 else "10le" if self.bits <= 10 else "16le"))
@@ -62,6 +60,17 @@ class Layout:
         import av
 
         return av.VideoFormat(self.pixel_format).components[0].bits
+
+    @property
+    def has_alpha(self) -> bool:
+        import av
+
+        return any(part.is_alpha for part in av.VideoFormat(self.pixel_format).components)
+
+    @property
+    def sampling(self) -> str:
+        """Of a planar layout's chroma, as in "420"."""
+        return match[0] if (match := re.search(r"4\d\d", self.pixel_format)) else "444"
 
     @property
     def top(self) -> int:
@@ -78,6 +87,11 @@ class Layout:
         spans, black = ([self.top] * 3, 0) if self.range == FULL else (step * np.array([219, 224, 224]), 16 * step)
         matrix = np.linalg.inv(forward) / spans
         return np.column_stack([matrix, -matrix @ [black, 128 * step, 128 * step]])
+
+
+def usual_matrix(width: int, height: int) -> int:
+    """What players take for an untagged frame: BT.709 if it is HD, else BT.601."""
+    return BT709 if width >= 1280 or height > 576 else BT601
 
 
 def converted(frame: Any, old: Layout, new: Layout, size: tuple[int, int]) -> Any:

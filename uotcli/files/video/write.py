@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from uotcli.errors import InputError, UotError
 from uotcli.files.atomic import atomic_file
-from uotcli.files.video.clip import Clip
-from uotcli.files.video.containers import MUXERS, holds, opened
-from uotcli.files.video.encoders import add_encoder
+from uotcli.files.video.boxes import append_keys
+from uotcli.files.video.clip import Clip, describe
+from uotcli.files.video.containers import KINDS, decoder_of, opened
+from uotcli.files.video.encoders import Encoder
+from uotcli.files.video.losses import label_losses, lasting, missing_tags, picture_losses
+from uotcli.files.video.matroska import ROOM, set_display_size
 from uotcli.files.video.planes import Layout, converted, planes_of
+from uotcli.files.video.timeline import Timeline, delay_of
+from uotcli.files.video.tracks import Track, add_tracks
 
 Change = Callable[[list[np.ndarray], Layout], None]  # alters the planes in place
+BEFORE_A_SPLICE = 3  # frames that a transport stream may call damaged only because its counters start anew
 MISSING_SECONDS = 0.5  # of the length that a file declares, before it counts as cut short
 
 
@@ -23,48 +29,88 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
     """Returns notes on what could not be kept."""
     import av
 
+    kind = KINDS[suffix.lower()]
     notes: list[str] = []
     with opened(clip.path) as (source, video), atomic_file(path) as file:
-        output = av.open(file, "w", MUXERS[suffix.lower()])
+        # FFmpeg counts an MP4's boxes for 360° and stereo as unofficial.
+        options = {"strict": "unofficial"} | ({"avoid_negative_ts": "disabled"} if kind.muxer == "avi" else {})
+        output = av.open(file, "w", kind.muxer, container_options=options)
         try:
             with _blamed_on(path):
-                output.metadata.update(source.metadata)
-                output.set_chapters(source.chapters())
-                encoder, layout = add_encoder(output, video, clip, quality, notes)
-                others = _carry_others(source, video, output, notes)
-            end, next_pts, planar = 0.0, video.start_time or 0, layout.planar()
-            for packet in source.demux():
-                if packet.is_corrupt and packet.stream is video:
-                    raise InputError(f"{clip.path}: is truncated or corrupt")
-                end = (
-                    max(end, float(((packet.pts or packet.dts or 0) + (packet.duration or 0)) * packet.time_base))
-                    if packet.size
-                    else end
-                )
-                frames = packet.decode() if packet.stream is video else []
+                timeline = Timeline(source)
+                output.metadata.update(lasting(source.metadata))
+                output.set_chapters(timeline.chapters(source))
+                encoder = Encoder(output, kind, video, clip, quality, notes)
+                tracks = add_tracks(output, kind, video, clip, notes)
+                pairs = [(video, encoder.stream), *((track.source, track.stream) for track in tracks.values())]
+                for old, new in pairs:
+                    new.metadata.update(lasting(old.metadata))
+                    new.disposition = old.disposition & ~av.stream.Disposition.multilayer
+                shape = encoder.framing.pixel_shape if kind.is_matroska and encoder.framing.pixel_shape != 1 else None
+                if shape:
+                    encoder.stream.metadata["title"] = encoder.stream.metadata.get("title", "") + ROOM
+                output.start_encoding()
+            for packets in _coded(path, clip, video, change, timeline, encoder, tracks):
                 with _blamed_on(path):
-                    if packet.stream.index in others:
-                        output.mux(others[packet.stream.index](packet))
-                    for frame in frames:
-                        pts = frame.best_effort_timestamp
-                        pts, duration = next_pts if pts is None else max(pts, next_pts), frame.duration
-                        frame = converted(frame, Layout.of(clip.tags.fill_in(frame)), planar, clip.size)
-                        frame.make_writable()
-                        change(planes_of(frame), planar)
-                        frame = converted(frame, planar, layout, clip.size)
-                        frame.pts, frame.duration, frame.time_base, frame.pict_type = pts, duration, video.time_base, 0
-                        frame.color_primaries, frame.color_trc = clip.cicp  # ProRes takes them from here
-                        output.mux(encoder.encode(frame))
-                        next_pts = pts + 1
-            if end < (source.duration or 0) / 1e6 - MISSING_SECONDS:
-                raise InputError(f"{clip.path}: is truncated: it ends at {end:.1f} s of {source.duration / 1e6:.1f} s")
+                    output.mux(packets)
             with _blamed_on(path):
-                output.mux(encoder.encode(None))
+                output.mux(encoder.finish())
                 output.close()
         finally:
             with suppress(av.FFmpegError, OSError):
                 output.close()
-    return tuple(notes)
+        if shape:
+            set_display_size(file, shape, in_pixels=kind.muxer == "webm")
+        if kind.is_iso and lasting(source.metadata):
+            with _read_back(path, file) as (written, picture):
+                tags = missing_tags(source.metadata, written, picture)
+            if tags:
+                append_keys(file, tags)
+        with _read_back(path, file) as (written, picture):
+            notes += picture_losses(clip, encoder.framing, describe(path, written, picture), picture)
+            notes += label_losses(source, written, [old for old, _ in pairs])
+    return tuple(dict.fromkeys(notes))
+
+
+def _coded(
+    path: Path, clip: Clip, video: Any, change: Change, timeline: Timeline, encoder: Encoder, tracks: dict[int, Track]
+) -> Iterator[list[Any]]:
+    """The output's packets."""
+    source, decoder, usual = video.container, decoder_of(video), 1 / Fraction(video.guessed_rate or 25)
+    end, due, since_damage = 0.0, delay_of(video), 0
+    for packet in source.demux():
+        if packet.size:
+            end = max(end, float(((packet.pts or packet.dts or 0) + (packet.duration or 0)) * packet.time_base))
+        is_spliced = timeline.move(packet)
+        if packet.stream is video and (since_damage or packet.is_corrupt):
+            since_damage = 0 if is_spliced else since_damage + 1
+            if since_damage > (BEFORE_A_SPLICE if packet.size and timeline.may_jump else 0):
+                raise InputError(f"{clip.path}: is truncated or corrupt")
+        if track := tracks.get(packet.stream.index):
+            with _blamed_on(path):
+                packets = track.carry(packet)
+            yield packets
+        elif packet.stream is video:
+            for frame in decoder.decode(packet):
+                ticks = frame.best_effort_timestamp
+                time, duration = (
+                    due if ticks is None else ticks * video.time_base,
+                    frame.duration * video.time_base or usual,
+                )
+                due = time + duration
+                frame = converted(frame, Layout.of(clip.tags.fill_in(frame)), encoder.planar, clip.size)
+                frame.make_writable()
+                change(planes_of(frame), encoder.planar)
+                with _blamed_on(path):
+                    packets = encoder.encode(frame, time, duration)
+                yield packets
+    if end < (source.duration or 0) / 1e6 - MISSING_SECONDS:
+        raise InputError(f"{clip.path}: is truncated: it ends at {end:.1f} s of {source.duration / 1e6:.1f} s")
+
+
+def _read_back(path: Path, file: BinaryIO) -> Any:
+    file.seek(0)
+    return opened(path, file)
 
 
 @contextmanager
@@ -75,40 +121,3 @@ def _blamed_on(path: Path) -> Iterator[None]:
         yield
     except av.FFmpegError as error:
         raise UotError(f"{path}: cannot write the video: {error.strerror}") from error
-
-
-def _carry_others(source: Any, video: Any, output: Any, notes: list[str]) -> dict[int, Callable[[Any], list[Any]]]:
-    """For each stream that is kept, what turns its packets into the output's."""
-    carriers: dict[int, Callable[[Any], list[Any]]] = {}
-    for stream in source.streams:
-        codec = stream.codec_context.codec.canonical_name if stream.codec_context else None
-        if stream.type in ("audio", "subtitle") and codec and holds(output, codec):
-            copy = output.add_stream_from_template(stream)
-            carriers[stream.index] = partial(_copied, copy)
-        elif stream.type == "audio" and codec:
-            name = "libopus" if output.format.name == "webm" else "aac"
-            copy = output.add_stream(name, 48_000, layout=f"{stream.channels}c")
-            copy.bit_rate = 96_000 * stream.channels
-            carriers[stream.index] = partial(_recoded, copy)
-            notes.append(
-                f"its {codec} sound was coded anew as {copy.codec_context.codec.canonical_name}, for this kind of file"
-            )
-        else:
-            if stream is not video and "timecode" not in stream.metadata:  # that comes back from the video's tag
-                notes.append(f"its {stream.type} stream {stream.index} was left out")
-            continue
-        copy.metadata.update(stream.metadata)
-        copy.disposition = stream.disposition
-    return carriers
-
-
-def _copied(stream: Any, packet: Any) -> list[Any]:
-    if not packet.size:  # the demuxer's sign of the end
-        return []
-    packet.stream = stream
-    return [packet]
-
-
-def _recoded(stream: Any, packet: Any) -> list[Any]:
-    frames = [*packet.decode(), *([] if packet.size else [None])]
-    return [coded for frame in frames for coded in stream.encode(frame)]

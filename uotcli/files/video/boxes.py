@@ -1,0 +1,126 @@
+"""What PyAV cannot write in an MP4 or QuickTime header.
+
+It cannot set a stream's side data, but can copy all of it from another stream. So side data, for any kind of file, is
+set by copying it from a tiny MP4 that is made up for the purpose.
+"""
+
+import io
+import struct
+from contextlib import suppress
+from typing import Any, BinaryIO, NamedTuple
+
+from uotcli.files.video.matroska import Crop
+
+_SAMPLE_ENTRIES = {"h264": b"avc1", "hevc": b"hvc1", "vp9": b"vp09", "av1": b"av01", "prores": b"apcn", "ffv1": b"FFV1"}
+
+
+class Mastering(NamedTuple):
+    """HDR10's mastering display: chromaticities in steps of 1/50,000, and light in steps of 1/10,000 cd/m²."""
+
+    green: tuple[int, int]
+    blue: tuple[int, int]
+    red: tuple[int, int]
+    white: tuple[int, int]
+    light: tuple[int, int]  # the most and the least
+
+    @classmethod
+    def of(cls, side_data: dict[str, bytes]) -> "Mastering | None":
+        if not (data := side_data.get("MASTERING_DISPLAY_METADATA")):
+            return None
+        red, green, blue, white = zip(*[iter(_steps(data, 8, 50_000))] * 2, strict=True)
+        least, most = _steps(data[64:], 2, 10_000)
+        return cls(green, blue, red, white, (most, least))
+
+
+def light_levels(side_data: dict[str, bytes]) -> tuple[int, ...] | None:
+    """HDR10's MaxCLL and MaxFALL."""
+    data = side_data.get("CONTENT_LIGHT_LEVEL")
+    return tuple(min(level, 0xFFFF) for level in struct.unpack_from("2I", data)) if data else None
+
+
+def set_side_data(stream: Any, codec: str, size: tuple[int, int], crop: Crop, side_data: dict[str, bytes]) -> None:
+    """This resets the encoder's other settings, so it comes before them."""
+    import av
+
+    if not (boxes := _aperture(size, crop) + _light(side_data) + _projection(side_data)):
+        return
+    entry = _box(_SAMPLE_ENTRIES[codec], struct.pack(">6xH16x2H50x", 1, *size), boxes)
+    table = _box(b"minf", _box(b"stbl", _box(b"stsd", struct.pack(">2I", 0, 1), entry)))
+    movie = _box(b"moov", _box(b"trak", _box(b"mdia", _handler(b"vide"), table)))
+    with av.open(io.BytesIO(_box(b"ftyp", b"isom", bytes(4)) + movie), "r", "mp4") as template:
+        av.BitStreamFilterContext("null", template.streams[0], stream)
+    stream.codec_context.codec_tag = "\0\0\0\0"
+
+
+def append_keys(file: BinaryIO, tags: dict[str, str]) -> None:
+    """Add tags of any name to a finished MP4 or QuickTime file, where phones put theirs.
+
+    FFmpeg would put them where Apple's programs do not look, and give up the usual tags and the cover for them.
+    """
+    end, start, size, name = file.seek(0, io.SEEK_END), 0, 0, b""
+    while start + size < end:
+        file.seek(start := start + size)
+        size, name, long_size = struct.unpack(">I4sQ", file.read(16).ljust(16))
+        size = long_size if size == 1 else size or end
+    if name != b"moov":
+        return
+    keys = _box(b"keys", struct.pack(">2I", 0, len(tags)), *(_box(b"mdta", key.encode()) for key in tags))
+    items = (_box(struct.pack(">I", number), _value(*tag)) for number, tag in enumerate(tags.items(), 1))
+    meta = _box(b"meta", _handler(b"mdta"), keys, _box(b"ilst", *items))
+    file.seek(start)
+    file.write(struct.pack(">I", size + len(meta)))
+    file.seek(end)
+    file.write(meta)
+
+
+def _value(key: str, text: str) -> bytes:
+    with suppress(ValueError, OverflowError):
+        if key == "com.android.capture.fps":  # Android reads it only as a float
+            return _box(b"data", struct.pack(">2If", 23, 0, float(text)))
+    return _box(b"data", struct.pack(">2I", 1, 0), text.encode())
+
+
+def _aperture(size: tuple[int, int], crop: Crop) -> bytes:
+    width, height = size[0] - crop.left - crop.right, size[1] - crop.top - crop.bottom
+    fractions = struct.pack(">8i", width, 1, height, 1, crop.left - crop.right, 2, crop.top - crop.bottom, 2)
+    return _box(b"clap", fractions) if any(crop) else b""
+
+
+def _light(side_data: dict[str, bytes]) -> bytes:
+    boxes = b""
+    if mastering := Mastering.of(side_data):
+        boxes += _box(b"mdcv", struct.pack(">8H2I", *(value for pair in mastering for value in pair)))
+    if levels := light_levels(side_data):
+        boxes += _box(b"clli", struct.pack(">2H", *levels))
+    if room := side_data.get("AMBIENT_VIEWING_ENVIRONMENT"):
+        boxes += _box(b"amve", struct.pack(">I2H", *_steps(room, 1, 10_000), *_steps(room[8:], 2, 50_000)))
+    return boxes
+
+
+def _projection(side_data: dict[str, bytes]) -> bytes:
+    """The boxes of Google's Spherical Video V2."""
+    boxes = b""
+    if stereo := side_data.get("STEREO3D"):
+        # From FFmpeg's packing and swap of the eyes: side by side, and top and bottom.
+        mode = {(1, 0): 2, (2, 0): 1}.get(struct.unpack_from("2i", stereo))
+        boxes += _box(b"st3d", struct.pack(">IB", 0, mode)) if mode else b""
+    if sphere := side_data.get("SPHERICAL"):
+        projection, yaw, pitch, roll, left, top, right, bottom, padding = struct.unpack_from("4i5I", sphere)
+        flat = _box(b"equi", struct.pack(">5I", 0, top, bottom, left, right))
+        if shape := {0: flat, 1: _box(b"cbmp", struct.pack(">3I", 0, 0, padding)), 2: flat}.get(projection):
+            pose = _box(b"prhd", struct.pack(">4i", 0, yaw, pitch, roll))
+            boxes += _box(b"sv3d", _box(b"svhd", bytes(5)), _box(b"proj", pose, shape))
+    return boxes
+
+
+def _steps(data: bytes, count: int, per_unit: int) -> list[int]:
+    """The first of FFmpeg's fractions in `data`, as whole steps."""
+    return [round(per_unit * top / (bottom or 1)) for top, bottom in struct.iter_unpack("2i", data[: 8 * count])]
+
+
+def _box(name: bytes, *parts: bytes) -> bytes:
+    return struct.pack(">I4s", 8 + sum(map(len, parts)), name) + b"".join(parts)
+
+
+def _handler(kind: bytes) -> bytes:
+    return _box(b"hdlr", bytes(8), kind, bytes(14))
