@@ -113,6 +113,7 @@ def test_standardizing_counts_a_weight_as_repeated_rows_and_survives_any_scale(u
         ("abcd", [1, 50, 1, 100], "columns 'd', 'b' carry 100%"),
         ("abcd", [1, 2, 1.5, 0], None),
         ("xyz", [100, 100, 1], None),
+        (["PC_1", "PC_2", "PC_3"], [100, 10, 1], None),
     ],
 )
 def test_a_note_names_the_columns_that_drown_the_others(uot, rng, names, spreads, note):

@@ -1,5 +1,6 @@
 """Clouds whose columns mean the same things in the same order."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,8 @@ from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh
 from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
 from uotcli.files.text import reading as reading_file
+
+_AXIS = re.compile(r"(?i)[xyz]|(x_)?(pca?|umap|t-?sne|dc|diffmap|lsi)[ _.]?\d+")
 
 
 def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = False) -> list[Cloud]:
@@ -121,4 +124,4 @@ def _transformed(clouds: list[Cloud], first: Sheet, reading: Reading) -> list[Cl
 
 def _is_one_space(cloud: Cloud, sheet: Sheet) -> bool:
     """A street is longer than it is high, and an embedding's first components are meant to lead."""
-    return sheet.is_embedding or {name.lower() for name in cloud.names or [""]} <= set("xyz")
+    return sheet.is_embedding or all(map(_AXIS.fullmatch, cloud.names or [""]))
