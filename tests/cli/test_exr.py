@@ -7,7 +7,7 @@ import OpenEXR
 import pytest
 from support import pixels
 
-from uotcli.files.images import read_image
+from uotcli.files.images import read_image, read_mask
 from uotcli.files.images.linear import srgb_decoded
 
 REC2020 = (0.708, 0.292, 0.170, 0.797, 0.131, 0.046, 0.3127, 0.3290)
@@ -69,12 +69,13 @@ def test_a_glow_is_graded_as_it_looks_and_nothing_stays_nothing(uot, lift, glow)
     assert not light_of(planes)[:, 0].any()
 
 
-def test_a_glow_shows_in_a_png(uot, lift, glow):
+def test_a_glow_shows_in_a_png_and_counts_for_nothing_in_a_mask(uot, lift, glow):
     uot(*lift, "glow.exr", "--strength", 0, "-o", "out.png")
     picture = read_image(Path("out.png"))
     over_black = srgb_decoded(picture.rgb / 65535) * picture.alpha[..., None] / 65535
     unclipped = (glow[..., 3] <= 1e-3) & (glow[..., :3].max(2) < 1)
     np.testing.assert_allclose(over_black[unclipped], glow[unclipped, :3], atol=1e-4)
+    assert not read_mask(Path("glow.exr"))[glow[..., 3] == 0].any()
 
 
 def test_an_alpha_of_all_zeros_is_kept_and_not_believed(uot, lift, light):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.errors import InputError, UotError
+from uotcli.files.images.exr import without_glow
 from uotcli.files.images.formats import FORMATS, Format, recognised
 from uotcli.files.images.linear import retyped, white_of
 from uotcli.files.images.picture import Picture, Stored, packed
@@ -42,7 +43,7 @@ def read_samples(path: Path) -> np.ndarray:
 
 def read_painted(path: Path) -> np.ndarray:
     """A map of regions, in which what is transparent counts as black."""
-    _, colors, alpha = _upright(_decode(path))
+    _, colors, alpha = _upright(without_glow(_decode(path)))
     rgb = packed(plain_rgb(colors))
     return rgb if alpha is None else rgb * (alpha > white_of(alpha.dtype) / 2)[..., None]
 
@@ -58,7 +59,7 @@ def format_of(path: Path) -> Format | None:
 
 def read_mask(path: Path) -> np.ndarray:
     """H×W float32 weights in [0, 1]: the grey level as stored, times alpha."""
-    _, colors, alpha = _upright(_decode(path))
+    _, colors, alpha = _upright(without_glow(_decode(path)))
     white = white_of(colors.dtype)
     if colors.shape[2] == 1:
         mask = colors[..., 0].astype(np.float32, order="C")
