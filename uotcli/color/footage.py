@@ -55,7 +55,7 @@ class Glance(NamedTuple):
 
 def fades(frames: Sequence[Glance]) -> np.ndarray:
     """Which frames are black or white, lead from or to such a frame, or are a dim copy of the next; never all."""
-    faded = np.array([frame.is_blank for frame in frames])
+    faded = np.array([frame.is_blank for frame in frames], bool)
     for order in (range(len(frames)), range(len(frames))[::-1]):
         fading = False
         for here, following in itertools.pairwise(order):
