@@ -240,8 +240,8 @@ def test_colour_spaces_that_are_only_named(tmp_path):
     path.write_bytes(imagecodecs.avif_encode(colors, 100, primaries=12, transfer=13))
     expected = srgb_encoded(((colors / 255 + 0.055) / 1.055) ** 2.4 @ P3.T)
     assert np.abs(convert_colors(colors, read_image(path).icc, None) - 255 * expected).max() < 1
-    path.write_bytes(imagecodecs.avif_encode(colors, 100, primaries=9, transfer=16))
-    assert "HDR" in read_image(path).notes[0]
+    path.write_bytes(imagecodecs.avif_encode(colors, 100, primaries=9, transfer=17))
+    assert "unusual colour space" in read_image(path).notes[0]
 
     exif = Image.Exif()
     exif[ExifTags.IFD.Exif] = {ExifTags.IFD.Interop: {1: "R03"}}

@@ -1,6 +1,6 @@
 """A contact sheet: each picture above its colours on the hue plane and its three histograms."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -14,15 +14,18 @@ SAMPLED_SIDE = 1024  # pictures are thinned to about this before anything is dra
 CHANNEL_INKS = ((255, 96, 96), (96, 220, 96), (110, 150, 255))
 
 
-def contact_sheet(pictures: Mapping[str, tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]) -> np.ndarray:
-    """From captions to (rgb, alpha, pixel weights). The charts count pixels by their weight."""
+def contact_sheet(
+    pictures: Mapping[str, tuple[np.ndarray, np.ndarray | None, np.ndarray | None]],
+    shown: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """From captions to (rgb, alpha, pixel weights), `shown` as a screen can. The charts count pixels by weight."""
     sheet = Image.new(
         "RGB", (GAP + len(pictures) * (PANEL + GAP), CAPTION + PICTURE_HEIGHT + CHART + 3 * GAP), BACKGROUND
     )
     pen, charts_top = ImageDraw.Draw(sheet), CAPTION + PICTURE_HEIGHT + 2 * GAP
     for column, (caption, (rgb, alpha, weights)) in enumerate(pictures.items()):
         left, step = GAP + column * (PANEL + GAP), max(1, max(rgb.shape[:2]) // SAMPLED_SIDE)
-        colors = to_unit(rgb[::step, ::step]).clip(0, 1)
+        colors = shown(to_unit(rgb[::step, ::step])).clip(0, 1)
         opacity, shares = (
             np.ones(colors.shape[:2], np.float32) if plane is None else to_unit(plane[::step, ::step])
             for plane in (alpha, weights)

@@ -13,7 +13,7 @@ from uotcli.color.palette import pixel_weights
 from uotcli.color.render.pixels import from_unit
 from uotcli.color.render.table import Coding, Table, decoded, decoded_at, pooled
 from uotcli.errors import InputError
-from uotcli.files.images import Picture
+from uotcli.files.images import Hdr, Picture
 from uotcli.files.video import Clip, write_clip
 from uotcli.files.video.planes import Layout
 
@@ -32,9 +32,16 @@ class Sheet(NamedTuple):
 def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
     stride = max(1, round(math.sqrt(math.prod(clip.size) / SAMPLED_PIXELS)))
     coding, frames, glances = _coding(clip.layout.planar()), [], []
+    hdr = Hdr.of(clip.cicp)
+
+    def shown(planes: list[np.ndarray], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        colors = decoded_at(planes, coding, rows, columns)
+        return hdr.encoded(colors) if hdr else colors
+
     for planes in clip.sampled(SAMPLED_FRAMES):
-        frames.append(from_unit(decoded(planes, coding, stride), np.dtype(np.uint8)))
-        glances.append(Glance.of(planes[0].shape, partial(decoded_at, planes, coding)))
+        colors = shown(planes, *(np.arange(0, side, stride) for side in planes[0].shape))
+        frames.append(colors if hdr else from_unit(colors, np.dtype(np.uint8)))
+        glances.append(Glance.of(planes[0].shape, partial(shown, planes)))
     if not frames:
         raise InputError(f"{clip.path}: none of its frames can be decoded")
     kept = np.flatnonzero(~fades(glances))
@@ -47,7 +54,7 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
         weight = np.rot90(_as_stored(mask, clip)[::stride, ::stride][inside], clip.turns)
     rgb, weights = _grid(tiles), _grid([weight] * len(tiles))
     pixel_weights(rgb.shape, None, weights, str(clip.path))  # refuses a mask that covers nothing
-    return Sheet(Picture(rgb, icc=clip.icc), weights, bars)
+    return Sheet(Picture(rgb, icc=clip.icc, hdr=hdr), weights, bars)
 
 
 def grade_clip(

@@ -8,6 +8,8 @@ from uotcli.cli.flags import FILE, batch_flags, setting, stacked, strength_flag,
 from uotcli.cli.report import Exit, Reporter
 from uotcli.options import LUT_SIZE, MAX_LUT_SIZE, GradeOptions
 
+HDR_LUT_SIZE = 65  # the ordinary tones take up little more than half of PQ's range
+
 picture_flags = stacked(
     batch_flags,
     switch("--joint", "Fit one map to all sources, so that a series stays consistent."),
@@ -25,7 +27,7 @@ output_flags = stacked(
         "--lut-size",
         click.IntRange(2, MAX_LUT_SIZE),
         "Points along each axis of the LUT.",
-        default=LUT_SIZE,
+        show_default=f"{LUT_SIZE}; {HDR_LUT_SIZE} for HDR",
         metavar="N",
     ),
     setting("--preview", FILE, "Also write source, target and result side by side.", metavar="FILE"),

@@ -12,24 +12,25 @@ import numpy as np
 from uotcli.backend.guard import Guard
 from uotcli.cli.pictures.batch import BatchRunner, Media
 from uotcli.cli.pictures.clips import Sheet, grade_clip, sample_clip
+from uotcli.cli.pictures.command import HDR_LUT_SIZE
 from uotcli.cli.pictures.inputs import References, run_folder
 from uotcli.cli.pictures.naming import Job, stem_of
+from uotcli.cli.pictures.spaces import Space
 from uotcli.cli.pictures.targets import Target
 from uotcli.cli.report import Exit
 from uotcli.cli.saving import Keeper, potentials_and_marginals
 from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
-from uotcli.color.render.finish import recolor
 from uotcli.color.shot import Shot, palette_of
 from uotcli.color.transfer.fitting import Fitter
 from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, UotError
-from uotcli.files.images import Picture, convert_colors, write_image
+from uotcli.files.images import Picture, convert_colors, peak_of, rolled_off, write_image
 from uotcli.files.luts import hald_size, write_cube, write_hald
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
-from uotcli.options import ColorOptions, GradeOptions
+from uotcli.options import LUT_SIZE, ColorOptions, GradeOptions
 from uotcli.solution.solution import Solution
 
 DETAILS = (
@@ -40,7 +41,6 @@ DETAILS = (
     "joint",
     "pair",
     "lut",
-    "lut_size",
     "preview",
     "quality",
     "init",
@@ -51,7 +51,7 @@ class Fitted(NamedTuple):
     grading: Grading
     summary: dict[str, Any]
     target: Target
-    profile: bytes | None  # that the map works in
+    space: Space
 
 
 class Grader:
@@ -61,25 +61,27 @@ class Grader:
         self.flags, self.options, self.references = flags, options, references
         self.runner, self.reporter = runner, runner.reporter
         self._joint: Fitted | None = None
-        self._joint_profiles: list[bytes | None] = []  # the first readable source's, once it has been read
+        self._joint_space: Space | None = None  # the first readable source's, once it has been read
 
     def run(self) -> Exit:
         check_setup(self.options)
         with Guard(self.options):
             if self.flags.joint:
-                self._joint = self._fit(self._joint_palette(), self._joint_profiles[0], self.runner.batch.jobs[0])
+                palette = self._joint_palette()
+                assert self._joint_space and self.references.target
+                self._joint = self._fit(palette, self.references.target, self._joint_space, self.runner.batch.jobs[0])
             elif not self.runner.pending:  # only the LUT is missing
                 job = self.runner.batch.jobs[0]
                 media = self.runner.read_ahead(job).result()
                 picture, weights, _ = self._seen(job, media)
-                self._fit(Shot(picture.rgb, weights), picture.icc, job)
+                self._fit_one(picture, weights, job)
             return self.runner.run(self._grade)
 
     def _joint_palette(self) -> Palette:
         """Of every source, done or not, so that a resumed batch gets the same map."""
         glances: dict[Job, Glance] = {}
         palette = Palette.joined(self._palettes(self.runner.batch.jobs, glances))
-        if not self._joint_profiles:
+        if not self._joint_space:
             raise UotError("no source could be read, so there is nothing to fit")
         faded = set(itertools.compress(glances, fades(list(glances.values()))))
         if not faded:
@@ -92,8 +94,8 @@ class Grader:
         for job, read in self.runner.media(jobs):
             with self.runner.attempting(job):
                 picture, weights, _ = self._seen(job, read())
-                self._joint_profiles = self._joint_profiles or [picture.icc]
-                shot = Shot(convert_colors(picture.rgb, picture.icc, self._joint_profiles[0]), weights)
+                self._joint_space = self._joint_space or self._space_for(picture, weights, self._target_of(job))
+                shot = self._joint_space.source(picture, weights)
                 if picture is read():
                     glances[job] = Glance.at(picture.rgb)
                     shot = shot if weights is not None else shot[glances[job].bars.inside(shot.rgb.shape, margin=1)]
@@ -109,43 +111,56 @@ class Grader:
 
     def _grade(self, job: Job, media: Media) -> Exit:
         picture, weights, bars = self._seen(job, media)
-        if self._joint and (rgb := convert_colors(picture.rgb, picture.icc, self._joint.profile)) is not picture.rgb:
-            if picture is not media:
+        if self._joint and (rgb := convert_colors(picture.rgb, picture.icc, self._joint.space.icc)) is not picture.rgb:
+            if picture is not media or picture.hdr:
                 raise InputError(
                     f"{job.source}: is in another colour space than the first source; grade it without --joint"
                 )
             self.reporter.notes(["converted to the first source's colour profile, for the joint map"], job.source)
-            picture = replace(picture, rgb=rgb, icc=self._joint.profile, linear=None)
-        shot, mask = Shot(picture.rgb, weights), self.references.source_mask
-        fitted = self._joint or self._fit(shot, picture.icc, job)
+            picture = replace(picture, rgb=rgb, icc=self._joint.space.icc, linear=None)
+        fitted, mask = self._joint or self._fit_one(picture, weights, job), self.references.source_mask
         summary = {**fitted.summary, "source": job.source, "output": job.output}
         self.reporter.doing("recolouring")
         if isinstance(media, Picture):
-            result = replace(picture, rgb=recolor(shot, fitted.grading, picture.alpha, mask))
+            result = replace(picture, rgb=fitted.space.recolored(picture, weights, fitted.grading, mask))
             self.reporter.doing("writing")
-            self._write_preview(picture, result.rgb, weights, fitted.target)
+            self._write_preview(picture, result.rgb, weights, fitted)
             self.reporter.notes(write_image(job.output, result, self.flags.quality, job.suffix), job.output)
         else:
             if self.flags.smooth:
                 self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], job.source)
-            table = fitted.grading.only_map.lut
-            self._write_preview(picture, table(picture.rgb), weights, fitted.target)
+            if self.flags.preview:
+                self._write_preview(picture, fitted.space.mapped(fitted.grading.only_map, picture.rgb), weights, fitted)
+            table = fitted.space.table(fitted.grading.only_map, picture.hdr)
             cover = None if self.options.everywhere else mask
             summary["frames"] = grade_clip(job, media, table, self.flags.quality, self.reporter, cover, bars)
         self.reporter.solved(summary, job.output)
         return Exit.of(summary["status"])
 
-    def _fit(self, source: Shot | Palette, profile: bytes | None, job: Job) -> Fitted:
+    def _target_of(self, job: Job) -> Target:
+        return self.references.target or Target(job.partner, self.references.target_mask)
+
+    def _space_for(self, source: Picture, weights: np.ndarray | None, target: Target) -> Space:
+        """Only HDR reaches above white: the LUT of any other source ends there, and so does its fit."""
+        space = Space.of(source)
+        widened = space.for_transfer if isinstance(self.options, ColorOptions) else space.for_match
+        return widened(source, weights, target.peak) if source.hdr else space
+
+    def _fit_one(self, picture: Picture, weights: np.ndarray | None, job: Job) -> Fitted:
+        space = self._space_for(picture, weights, target := self._target_of(job))
+        return self._fit(space.source(picture, weights), target, space, job)
+
+    def _fit(self, source: Shot | Palette, target: Target, space: Space, job: Job) -> Fitted:
         """Solve, and write the run folder and the LUT."""
         flags, batch = self.flags, self.runner.batch
         if folder := run_folder(flags, batch, job):
             check_run_folder(folder)
-        target = self.references.target or Target(job.partner, self.references.target_mask)
-        colors = target.colors(profile)
+        colors = target.colors(space)
         for path in list(target.notes):
             self.reporter.notes(target.notes.pop(path), path)
         details = {"command": flags.command, "target": job.partner, **{name: getattr(flags, name) for name in DETAILS}}
-        details["smooth"] = self.options.smoothing
+        lut_size = flags.lut_size or (HDR_LUT_SIZE if space.hdr else LUT_SIZE)
+        details.update(smooth=self.options.smoothing, lut_size=lut_size)
         if flags.joint and batch.several:
             details["sources"] = len(batch.jobs) - len(self.runner.failed)
         else:
@@ -156,12 +171,11 @@ class Grader:
             keeper.solution = solution = grading.solution
             summary = keeper.finish(solution, _record_regions(grading, details))
         if flags.lut and flags.lut.suffix.lower() == ".png":
-            write_hald(flags.lut, grading.only_map.table(hald_size(flags.lut_size)))
+            write_hald(flags.lut, space.entries(grading.only_map, space.hdr, hald_size(lut_size)))
         elif flags.lut:
-            write_cube(
-                flags.lut, grading.only_map.table(flags.lut_size), f"{stem_of(job.source)} to {stem_of(job.partner)}"
-            )
-        return Fitted(grading, summary, target, profile)
+            title = f"{stem_of(job.source)} to {stem_of(job.partner)}" + (f", for {space.hdr}" if space.hdr else "")
+            write_cube(flags.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
+        return Fitted(grading, summary, target, space)
 
     def _solve(self, fitter: Fitter, source: Shot | Palette, target: Shot | Palette) -> Grading:
         flags, options = self.flags, self.options
@@ -180,20 +194,21 @@ class Grader:
             raise InputError(f"{self.flags.init}: was not solved for the colours of {self.flags.target}")
         return g
 
-    def _write_preview(self, source: Picture, result: np.ndarray, weights: np.ndarray | None, target: Target) -> None:
+    def _write_preview(self, source: Picture, result: np.ndarray, weights: np.ndarray | None, fitted: Fitted) -> None:
+        """HDR is shown in sRGB. All three pictures are rolled off alike, so that equal colours look equal."""
         if not (path := self.flags.preview):
             return
         from uotcli.color.preview import contact_sheet
 
-        look = target.shot(source.icc)
-        sheet = contact_sheet(
-            {
-                "source": (source.rgb, source.alpha, weights),
-                "target": (look.rgb, target.picture.alpha, look.weights),
-                "result": (result, source.alpha, weights),
-            }
-        )
-        self.reporter.notes(write_image(Path(path), Picture(sheet, icc=source.icc)), path)
+        target, icc = fitted.target, None if source.hdr else source.icc
+        pictures = {
+            "source": (source.rgb, source.alpha, weights),
+            "target": (fitted.space.colors_of(target.picture, target.weights), target.picture.alpha, target.weights),
+            "result": (result, source.alpha, weights),
+        }
+        peak = max(peak_of(rgb, alpha) for rgb, alpha, _ in pictures.values())
+        sheet = contact_sheet(pictures, lambda rgb: rolled_off(convert_colors(rgb, source.icc, icc), peak))
+        self.reporter.notes(write_image(Path(path), Picture(sheet, icc=icc)), path)
 
 
 def _colors_of(solution: Solution) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from uotcli.cli.report import Exit, Reporter
 from uotcli.color.render.lut import Look
 from uotcli.color.render.ranges import beyond_cube
 from uotcli.color.render.table import even_grid
-from uotcli.files.images import Picture, write_image
+from uotcli.files.images import Hdr, Picture, write_image
 from uotcli.files.luts import read_lut
 
 
@@ -31,6 +31,8 @@ def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> 
         def recolor(job: Job, media: Media) -> Exit:
             reporter.doing("recolouring")
             summary = {"status": "completed", "command": "apply", "lut": path, "strength": flags.strength}
+            if hdr := media.hdr if isinstance(media, Picture) else Hdr.of(media.cicp):
+                reporter.notes([f"the LUT gets its coded values, so it must be one made for {hdr}"], job.source)
             if isinstance(media, Picture):
                 result = replace(media, rgb=_through(look, media, on_light=flags.linear_lut, wide=lut.takes_light))
                 reporter.notes(write_image(job.output, result, flags.quality, job.suffix), job.output)
@@ -44,6 +46,8 @@ def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> 
 
 def _through(look: Look, picture: Picture, *, on_light: bool, wide: bool) -> np.ndarray:
     """A `wide` LUT covers values above white itself."""
+    if picture.hdr:
+        return picture.hdr.encoded(look(picture.hdr.stored(picture.rgb, np.dtype(np.uint16))))
     linear = replace(picture.linear, dtype=np.dtype("f4")) if picture.linear and (on_light or wide) else None
     values = linear.stored(picture.rgb) if linear else picture.rgb
     result = look(values) if wide else beyond_cube(look, values)

@@ -1,6 +1,6 @@
 """A 3-D look-up table over the colour cube, applied to RGB pixels or straight to the planes of a video frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,9 @@ class Coding(NamedTuple):
     top: int | None  # the largest sample; None for floats, which are not clipped
 
 
-def even_grid(size: int) -> np.ndarray:
-    """The entries of the table that changes nothing."""
-    return np.stack(np.meshgrid(*[np.linspace(0, 1, size, dtype=np.float32)] * 3, indexing="ij"), -1)
+def even_grid(size: int, curve: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
+    """The entries of the table that changes nothing, or that puts each channel through a curve."""
+    return np.stack(np.meshgrid(*[curve(np.linspace(0, 1, size, dtype=np.float32))] * 3, indexing="ij"), -1)
 
 
 class Table:

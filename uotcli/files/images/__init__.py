@@ -3,6 +3,7 @@
 import logging
 
 from uotcli.files.images.formats import IMAGE_SUFFIXES, output_suffix
+from uotcli.files.images.hdr import Hdr, excess, peak_of, rolled_off
 from uotcli.files.images.picture import MAX_PIXELS, Picture
 from uotcli.files.images.profiles import convert_colors, named_profile
 from uotcli.files.images.raw import raw_notes
@@ -12,17 +13,21 @@ from uotcli.files.images.write import check_image_output, write_image
 __all__ = [
     "IMAGE_SUFFIXES",
     "MAX_PIXELS",
+    "Hdr",
     "Picture",
     "check_image_output",
     "convert_colors",
+    "excess",
     "format_of",
     "named_profile",
     "output_suffix",
+    "peak_of",
     "raw_notes",
     "read_image",
     "read_mask",
     "read_painted",
     "read_samples",
+    "rolled_off",
     "write_image",
 ]
 

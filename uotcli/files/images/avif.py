@@ -1,4 +1,4 @@
-"""AVIF: imagecodecs decodes at full depth; Pillow encodes, since it can attach a profile and metadata."""
+"""AVIF: imagecodecs decodes, and encodes HDR, at full depth; Pillow encodes the rest, since it can attach a profile."""
 
 import os
 import struct
@@ -7,12 +7,14 @@ from typing import BinaryIO
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.images.boxes import Item, is_sequence, read_items
+from uotcli.files.images.boxes import Item, is_sequence, read_items, with_metadata
 from uotcli.files.images.exif import ORIENTATION, parse_tags
+from uotcli.files.images.hdr import BT2020, MASTERING_LEFT_OUT
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale
 
 _MAX_SIDE, _MAX_AREA = 32_768, 16_384**2  # libavif's limits
+_QUALITY, _SPEED = 90, 9  # that speed is six times the default's, for files a seventh larger
 
 
 def missing() -> str:
@@ -38,7 +40,7 @@ def decode(data: bytes) -> Stored:
     flags = dict(tile.properties)[b"av1C"][2]
     bits = 12 if flags & 0x20 else 10 if flags & 0x40 else 8
     samples = rescale(imagecodecs.avif_decode(data, numthreads=os.cpu_count()), bits)
-    stored = Stored(_transformed(samples, properties), orientation=1)
+    stored = Stored(_transformed(samples, properties), orientation=1, bits=bits)
     for kind, body in image.properties:
         if kind == b"colr" and body.startswith(b"nclx"):
             stored.cicp = struct.unpack_from(">4xHH", body)
@@ -49,21 +51,40 @@ def decode(data: bytes) -> Stored:
     stored.metadata = Metadata(exif=parse_tags(exif[4 + int.from_bytes(exif[:4]) :], stored.notes), xmp=xmp)
     if any(item.kind == b"tmap" for item in items.values()):
         stored.notes.append("only the main image is used; its HDR gain map is left out")
+    if properties.keys() & {b"clli", b"mdcv"}:
+        stored.notes.append(MASTERING_LEFT_OUT)
     return stored
 
 
 def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
+    exif = picture.metadata.exif_with_dpi().without(ORIENTATION).tobytes()  # or Pillow would rewrite the block
+    if picture.hdr:
+        import imagecodecs
+
+        coded = imagecodecs.avif_encode(
+            picture.interleaved(),
+            quality or _QUALITY,
+            speed=_SPEED,
+            bitspersample=10,
+            pixelformat="yuv444",
+            primaries=picture.hdr.primaries,
+            transfer=picture.hdr.curve,
+            matrix=BT2020,
+            numthreads=os.cpu_count(),
+        )
+        file.write(with_metadata(bytes(coded), exif, picture.metadata.xmp))
+        return
     from PIL import Image
 
     Image.fromarray(picture.interleaved()).save(
         file,
         "AVIF",
-        quality=quality or 90,
+        quality=quality or _QUALITY,
         subsampling="4:4:4",
-        speed=9,  # six times as fast as the default, for files a seventh larger
+        speed=_SPEED,
         advanced={"alpha:lossless": "1"},
         icc_profile=picture.icc,
-        exif=picture.metadata.exif_with_dpi().without(ORIENTATION).tobytes(),  # or Pillow would rewrite the block
+        exif=exif,
         xmp=picture.metadata.xmp,
     )
 

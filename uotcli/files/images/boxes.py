@@ -1,6 +1,7 @@
 """The container of AVIF, HEIC and JPEG XL. No decoder of AVIF tells its depth or colour space."""
 
 import io
+import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -36,6 +37,10 @@ def boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
             raise ValueError("it ends early")
         yield bytes(data[4:8]), data[start:size]
         data = data[max(size, start) :]
+
+
+def box(kind: bytes, *parts: bytes | memoryview) -> bytes:
+    return b"".join(((8 + sum(map(len, parts))).to_bytes(4), kind, *parts))
 
 
 def is_sequence(data: bytes) -> bool:
@@ -79,3 +84,26 @@ def read_items(data: memoryview) -> tuple[int, dict[int, Item]]:
             item.extents.append(source[base + places.number(offset_size) :][: places.number(length_size)])
 
     return int.from_bytes(meta[b"pitm"][4:]), items
+
+
+def with_metadata(data: bytes, exif: bytes, xmp: bytes) -> bytes:
+    """A still that libavif wrote, laid out anew with these blocks as further items."""
+    (primary, items), top = read_items(memoryview(data)), dict(boxes(memoryview(data)))
+    meta = {kind: bytes(body) for kind, body in boxes(top[b"meta"][4:])}
+    contents = {number: b"".join(item.extents) for number, item in items.items()}
+    for kind, content in ((b"Exif\0", exif and bytes(4) + exif), (b"mime\0application/rdf+xml\0", xmp)):
+        if content:
+            contents[number := max(contents) + 1] = content
+            entry = box(b"infe", struct.pack(">B3xH2x", 2, number), kind)
+            meta[b"iinf"] = struct.pack(">4xH", len(contents)) + meta[b"iinf"][6:] + entry
+            meta[b"iref"] = meta.get(b"iref", bytes(4)) + box(b"cdsc", struct.pack(">3H", number, 1, primary))
+
+    def head(offset: int) -> bytes:
+        places = struct.pack(">4xBxH", 0x44, len(contents))  # offsets and lengths of four bytes each
+        for number, content in contents.items():
+            places += struct.pack(">H2xHII", number, 1, offset, len(content))
+            offset += len(content)
+        parts = (box(kind, body) for kind, body in (meta | {b"iloc": places}).items())
+        return box(b"ftyp", top[b"ftyp"]) + box(b"meta", bytes(4), *parts)
+
+    return head(len(head(0)) + 8) + box(b"mdat", *contents.values())

@@ -20,6 +20,7 @@ class Format:
     decode: Callable[[bytes], Stored]
     encode: Callable[[BinaryIO, Picture, int | None], None]
     bits: int = 8  # of integer samples
+    hdr_bits: int = 0  # of PQ and HLG samples; 0 where it cannot name those curves
     floats: str = ""  # "any", or "linear" where they always stand for linear light
     max_side: int = MAX_PIXELS
     holds: str = "alpha icc exif xmp"  # alpha, icc, primaries, and fields of Metadata
@@ -39,6 +40,7 @@ FORMATS = (
         png.decode,
         png.encode,
         bits=16,
+        hdr_bits=16,
         max_side=png.MAX_SIDE,
         holds="alpha icc exif xmp text",
     ),
@@ -70,6 +72,7 @@ FORMATS = (
         rb"....ftyp(....){0,12}avi[fs]",
         avif.decode,
         avif.encode,
+        hdr_bits=10,
         max_side=16_384,
         missing=avif.missing,
     ),
@@ -80,6 +83,7 @@ FORMATS = (
         heic.decode,
         heic.encode,
         bits=10,
+        hdr_bits=10,
         max_side=16_384,
         missing=heic.missing,
     ),
@@ -90,6 +94,7 @@ FORMATS = (
         jxl.decode,
         jxl.encode,
         bits=16,
+        hdr_bits=16,
         floats="linear",
         holds="alpha exif xmp",
     ),

@@ -1,5 +1,6 @@
 """Linear light. It is graded as sRGB-encoded floats, which go beyond [0, 1] where the file's range or gamut does."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,21 +34,22 @@ class LinearLight:
         return (*(xyz[:2] / xyz.sum(0)).T.ravel().tolist(), *SRGB[6:])
 
     def encoded(self, samples: np.ndarray) -> np.ndarray:
-        result, matrix = (
-            np.empty(samples.shape, np.float32),
-            (self.to_srgb.T / white_of(samples.dtype)).astype(np.float32),
-        )
-        for row in range(0, len(samples), _ROWS):
-            result[row : row + _ROWS] = srgb_encoded(samples[row : row + _ROWS].astype(np.float32) @ matrix)
-        return result
+        matrix = (self.to_srgb.T / white_of(samples.dtype)).astype(np.float32)
+        return by_rows(lambda part: srgb_encoded(part.astype(np.float32) @ matrix), samples, np.dtype("f4"))
 
     def stored(self, rgb: np.ndarray) -> np.ndarray:
-        result, matrix = np.empty(rgb.shape, self.dtype), np.linalg.inv(self.to_srgb).T.astype(np.float32)
-        for row in range(0, len(rgb), _ROWS):
-            result[row : row + _ROWS] = retyped(
-                srgb_decoded(retyped(rgb[row : row + _ROWS], np.dtype("f4"))) @ matrix, self.dtype
-            )
-        return result
+        matrix = np.linalg.inv(self.to_srgb).T.astype(np.float32)
+        return by_rows(
+            lambda part: retyped(srgb_decoded(retyped(part, np.dtype("f4"))) @ matrix, self.dtype), rgb, self.dtype
+        )
+
+
+def by_rows(change: Callable[[np.ndarray], np.ndarray], values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A few at a time, which keeps the temporaries small."""
+    result = np.empty(values.shape, dtype)
+    for row in range(0, len(values), _ROWS):
+        result[row : row + _ROWS] = change(values[row : row + _ROWS])
+    return result
 
 
 def srgb_encoded(light: np.ndarray) -> np.ndarray:

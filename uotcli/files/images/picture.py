@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uotcli.errors import InputError
+from uotcli.files.images.hdr import Hdr
 from uotcli.files.images.linear import LinearLight
 from uotcli.files.images.metadata import Metadata
 
@@ -21,6 +22,7 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     notes: tuple[str, ...] = ()  # what the user should be told about the file
     linear: LinearLight | None = None  # how the file stored what `rgb` holds as sRGB
+    hdr: Hdr | None = None  # likewise, where it had an HDR curve; `icc` then has its primaries
 
     def interleaved(self) -> np.ndarray:
         """Contiguous RGB or RGBA, as encoders take it."""
@@ -39,6 +41,19 @@ class Stored:
     orientation: int | None = None  # set by formats whose container overrules EXIF
     metadata: Metadata = field(default_factory=Metadata)
     notes: list[str] = field(default_factory=list)
+    bits: int | None = None  # that the file had, where they are fewer than the samples' type holds
+
+    @property
+    def hdr(self) -> Hdr | None:
+        """By the code points, which a profile may hold too."""
+        bits = self.bits or min(16, 8 * self.samples.itemsize)
+        return None if self.cmyk else Hdr.of(self.cicp, bits) or Hdr.of(_code_points_in(self.icc or b""), bits)
+
+
+def _code_points_in(icc: bytes) -> tuple[int, int] | None:
+    tags = icc[132:][: 12 * int.from_bytes(icc[128:132])]
+    starts = [int.from_bytes(tags[at + 4 : at + 8]) for at in range(0, len(tags), 12) if tags[at : at + 4] == b"cicp"]
+    return next(((icc[start + 8], icc[start + 9]) for start in starts if start + 12 <= len(icc)), None)
 
 
 def packed(colors: np.ndarray, alpha: np.ndarray | None = None) -> np.ndarray:

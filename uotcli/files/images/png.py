@@ -10,6 +10,7 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.images.exif import parse_tags
+from uotcli.files.images.hdr import MASTERING_LEFT_OUT
 from uotcli.files.images.linear import SRGB, LinearLight
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still
 from uotcli.files.images.profiles import names_known_space
@@ -40,6 +41,8 @@ def decode(data: bytes) -> Stored:
             _absorb(stored, kind, body)
         except (ValueError, IndexError, struct.error, zlib.error):
             notes.append(f"a damaged {kind.decode()} chunk was left out")
+    if named.keys() & {b"mDCV", b"cLLI", b"mDCv", b"cLLi"}:
+        notes.append(MASTERING_LEFT_OUT)
     gamma = int.from_bytes(named.get(b"gAMA", b""))
     if stored.cicp and names_known_space(stored.cicp):
         stored.icc = None  # it is there for programs that do not know the code points
@@ -61,6 +64,8 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
     color_type = 2 if picture.alpha is None else 6
     file.write(SIGNATURE)
     chunk(b"IHDR", struct.pack(">IIBB3x", width, height, 8 * picture.rgb.itemsize, color_type))
+    if picture.hdr:
+        chunk(b"cICP", bytes([picture.hdr.primaries, picture.hdr.curve, 0, 1]))
     if picture.icc:
         chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc))
     if metadata.dpi:
@@ -116,6 +121,8 @@ def _absorb(stored: Stored, kind: bytes, body: bytes) -> None:
         stored.icc = _inflate(rest[1:])
     elif kind == b"cICP":
         stored.cicp = body[0], body[1]
+        if not body[3]:
+            _widen(stored.samples)
     elif kind == b"pHYs":
         x, y, metric = struct.unpack(">IIB", body)
         metadata = replace(metadata, dpi=(x / _INCHES_PER_METRE, y / _INCHES_PER_METRE) if metric else None)
@@ -130,6 +137,15 @@ def _absorb(stored: Stored, kind: bytes, body: bytes) -> None:
         elif keyword != b"exif:Orientation" and not keyword.startswith(b"exif:thumbnail:"):  # ImageMagick's copies
             metadata = replace(metadata, text=(*metadata.text, (kind, body)))
     stored.metadata = metadata
+
+
+def _widen(samples: np.ndarray) -> None:
+    """From video's range to the full one, in place."""
+    white = np.iinfo(samples.dtype).max
+    levels = np.interp(np.arange(white + 1), np.array([16, 235]) * (white + 1) / 256, (0, white)).round()
+    channels = np.atleast_3d(samples)
+    colors = channels[..., : 3 if channels.shape[2] > 2 else 1]
+    colors[...] = levels.astype(samples.dtype)[colors]
 
 
 def _text(kind: bytes, content: bytes) -> bytes:

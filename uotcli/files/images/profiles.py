@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from uotcli.files.images.exif import EXIF_IFD, INTEROP_IFD
+from uotcli.files.images.hdr import HLG, PQ, Hdr
 from uotcli.files.images.linear import SRGB, LinearLight, srgb_decoded
 from uotcli.files.images.picture import Stored
 
@@ -13,22 +14,50 @@ LINEAR_CURVE = 8
 _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
 _ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
 _WIDE_PRIMARIES = {9: (0.708, 0.292, 0.170, 0.797, 0.131, 0.046), 12: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)}
-# Unspecified, sRGB, and the standard-range video spaces, which viewers show as sRGB.
-_PLAIN_PRIMARIES, _PLAIN_CURVES = {0, 1, 2, 5, 6}, {0, 1, 2, 4, 6, 13, 14, 15}
+# Unspecified, sRGB, and the standard-range video spaces such as xvYCC, which viewers show as sRGB.
+_PLAIN_PRIMARIES, _PLAIN_CURVES = {0, 1, 2, 5, 6, 7, 22}, {0, 1, 2, 4, 6, 7, 11, 12, 13, 14, 15}
 
 
 def convert_colors(rgb: np.ndarray, from_icc: bytes | None, to_icc: bytes | None) -> np.ndarray:
-    """Express ...×3 colours in another RGB profile (None is sRGB). Colours outside its gamut are clipped."""
+    """Express ...×3 colours in another RGB profile (None is sRGB). Colours outside its gamut may be clipped.
+
+    Floats above white stay above it.
+    """
     if from_icc == to_icc or not rgb.size or (_is_srgb(from_icc) and _is_srgb(to_icc)):
         return rgb
-    return _transform(rgb, from_icc, to_icc)
+    if rgb.dtype.kind != "f":
+        return _transform(rgb, from_icc, to_icc)
+    old, new = (linear_twin(icc, np.dtype("f4")) for icc in (from_icc, to_icc))
+    if old and new:
+        return LinearLight(np.linalg.solve(new.to_srgb, old.to_srgb), new.dtype).encoded(srgb_decoded(rgb))
+    brightness = rgb.max(-1, keepdims=True).clip(1)  # a profile's curves may end at white
+    return _transform(rgb / brightness, from_icc, to_icc) * brightness
+
+
+def from_linear_srgb(light: np.ndarray, icc: bytes) -> np.ndarray:
+    return _transform(light, _matrix_profile(SRGB[:6], 1.0), icc)
+
+
+def is_rgb_space(icc: bytes) -> bool:
+    """Whether RGB can be converted both from and to it."""
+    return icc[16:20] == _SPACES[3] and _works_both_ways(icc)
+
+
+def linear_twin(icc: bytes | None, dtype: np.dtype) -> LinearLight | None:
+    """Light in the same primaries, for sRGB and the profiles of `named_profile` that have its curve."""
+    if icc is None:
+        return LinearLight.of(SRGB, dtype)
+    found = (primaries for primaries in _WIDE_PRIMARIES.values() if _matrix_profile(primaries) == icc)
+    return next((LinearLight.of((*primaries, *SRGB[6:]), dtype) for primaries in found), None)
 
 
 def to_rgb(colors: np.ndarray, stored: Stored) -> tuple[np.ndarray, bytes | None]:
     """Turn H×W×(1, 3 or 4) colours into RGB and its profile, adding to `stored.notes` where that is a guess.
 
-    Linear light becomes sRGB floats, and `stored.linear` then says how to go back.
+    Linear light becomes sRGB floats, and `stored.linear` then says how to go back. So does HDR, in its own primaries.
     """
+    if hdr := stored.hdr:
+        return hdr.encoded(plain_rgb(colors)), named_profile((hdr.primaries, hdr.curve), stored.notes)
     channels, icc = colors.shape[2], None if stored.linear else stored.icc or _implied_profile(stored)
     if icc:
         space = icc[16:20]
@@ -49,16 +78,16 @@ def profile_of(linear: LinearLight) -> bytes:
 
 
 def names_known_space(cicp: tuple[int, int]) -> bool:
-    return cicp[1] in _PLAIN_CURVES | {LINEAR_CURVE} and cicp[0] in _PLAIN_PRIMARIES | _WIDE_PRIMARIES.keys()
+    return cicp[1] in _PLAIN_CURVES | {LINEAR_CURVE, PQ, HLG} and cicp[0] in _PLAIN_PRIMARIES | _WIDE_PRIMARIES.keys()
 
 
 def named_profile(cicp: tuple[int, int], notes: list[str]) -> bytes | None:
-    """For the ITU-T H.273 code points of the primaries and the transfer curve."""
-    primaries, curve = cicp
+    """For the ITU-T H.273 code points of the primaries and the transfer curve; for HDR, of its encoded colours."""
+    primaries, curve = (hdr.primaries, hdr.curve) if (hdr := Hdr.of(cicp)) else cicp
     if not names_known_space(cicp):
         notes.append(
-            f"its HDR or unusual colour space (primaries {primaries}, transfer {curve}) is not supported: "
-            "the values were read as standard-range ones, so the colours will be off"
+            f"its unusual colour space (primaries {primaries}, transfer {curve}) is not supported: "
+            "sRGB stands in for the unknown part, so the colours will be off"
         )
     if curve == LINEAR_CURVE:
         return _matrix_profile(_WIDE_PRIMARIES.get(primaries, SRGB[:6]), 1.0)
@@ -67,7 +96,7 @@ def named_profile(cicp: tuple[int, int], notes: list[str]) -> bytes | None:
 
 def _through_profile(colors: np.ndarray, icc: bytes, notes: list[str]) -> tuple[np.ndarray, bytes | None]:
     channels, space = colors.shape[2], icc[16:20]
-    if space == _SPACES[3] and channels != 4 and _works_both_ways(icc):
+    if channels != 4 and is_rgb_space(icc):
         return plain_rgb(colors), icc
     if space != _SPACES[channels]:
         raise RuntimeError("the profile is for other channels")

@@ -33,6 +33,7 @@ def read_image(path: Path) -> Picture:
         stored.metadata.upright(rgb.shape[1], rgb.shape[0], transposed=orientation > 4),
         tuple(dict.fromkeys(stored.notes)),
         stored.linear,
+        stored.hdr,
     )
 
 

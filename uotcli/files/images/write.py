@@ -8,10 +8,11 @@ import numpy as np
 from uotcli.errors import InputError, UotError
 from uotcli.files.atomic import atomic_file, check_writable
 from uotcli.files.images.formats import BY_SUFFIX, FORMATS, Format
+from uotcli.files.images.hdr import peak_of, rolled_off
 from uotcli.files.images.linear import SRGB, LinearLight, retyped, white_of
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, rescale
-from uotcli.files.images.profiles import convert_colors, profile_of
+from uotcli.files.images.profiles import convert_colors, linear_twin, profile_of
 
 _BLOCKS = {
     "exif": "EXIF",
@@ -38,7 +39,8 @@ def write_image(path: Path, picture: Picture, quality: int | None = None, suffix
     if quality is not None and not 1 <= quality <= 100:
         raise InputError(f"quality must be from 1 to 100, not {quality}")
     notes: list[str] = []
-    picture = replace(_fit_pixels(picture, format, notes), metadata=_fit_metadata(picture.metadata, format, notes))
+    picture = (_fit_hdr if picture.hdr else _fit_pixels)(picture, format, notes)
+    picture = replace(picture, metadata=_fit_metadata(picture.metadata, format, notes))
     if format.name == "GIF":
         notes.append("GIF holds only 256 colours; PNG keeps all")
     with atomic_file(path) as file:
@@ -71,6 +73,26 @@ def _format_for(path: Path, picture: Picture | None, suffix: str) -> Format:
     if alpha is not None and format.name == "GIF" and not np.isin(alpha, (0, white_of(alpha.dtype))).all():
         raise InputError(f"{path}: GIF cannot hold the image's partial transparency; use PNG")
     return format
+
+
+def _fit_hdr(picture: Picture, format: Format, notes: list[str]) -> Picture:
+    """With its own curve if the format can name that, else as linear light if it holds floats, else as sRGB."""
+    hdr, deep = picture.hdr, np.dtype(np.uint16)
+    assert hdr
+    if format.hdr_bits:
+        if hdr.bits > format.hdr_bits:
+            notes.append(f"{hdr.bits}-bit samples were reduced to {format.hdr_bits} bits for {format.name}")
+        rgb = rescale(hdr.stored(picture.rgb, deep), 16, format.hdr_bits)
+        alpha = None if picture.alpha is None else rescale(retyped(picture.alpha, deep), 16, format.hdr_bits)
+        return replace(picture, rgb=rgb, alpha=alpha, icc=None)
+    rgb, linear = convert_colors(picture.rgb, picture.icc, None), None
+    if format.floats:
+        linear = linear_twin(picture.icc, np.dtype("f4"))
+        notes.append(f"its {hdr} values were written as linear light for {format.name}, with 1 for 203 cd/m²")
+    else:
+        rgb = retyped(rolled_off(rgb, peak_of(picture.rgb, picture.alpha)), np.dtype(np.uint8))
+        notes.append(f"{format.name} cannot hold HDR, so it is written as sRGB with the highlights rolled off")
+    return _fit_pixels(replace(picture, rgb=rgb, icc=None, linear=linear, hdr=None), format, notes)
 
 
 def _fit_pixels(picture: Picture, format: Format, notes: list[str]) -> Picture:
