@@ -1,4 +1,7 @@
-"""Grading 1080p frames against ffmpeg's lut3d: the grade alone, and whole commands with the same encoder settings."""
+"""Grading 1080p frames against ffmpeg's lut3d: the grade alone, and whole commands with the same encoder settings.
+
+Then what HDR costs beside 10-bit SDR.
+"""
 
 import argparse
 import tempfile
@@ -7,6 +10,7 @@ from pathlib import Path
 import av
 from harness import SAMPLES, UOT, compile_uot, photos_in, print_table, run_process, save_photos, timed
 
+from uotcli.cli.pictures.spaces import HDR_TABLE_SIZE
 from uotcli.color.render.lut import Look
 from uotcli.color.render.table import Coding
 from uotcli.files.luts import read_lut
@@ -15,6 +19,11 @@ from uotcli.files.video.planes import Layout, planes_of
 FRAMES = 120
 FFMPEG = ("ffmpeg", "-v", "error", "-y")
 TAGS = ("-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt709")
+SPACES = {  # primaries, curve and matrix
+    "SDR": ("bt709", "iec61966-2-1", "bt709"),
+    "HLG": ("bt2020", "arib-std-b67", "bt2020nc"),
+    "PQ": ("bt2020", "smpte2084", "bt2020nc"),
+}
 
 
 def our_seconds(clip: Path, lut: Path) -> float:
@@ -48,6 +57,23 @@ def rows(photo: Path, lut: Path, pixels: str, scratch: Path) -> list[tuple[objec
     return [(pixels, name, 1e3 * a / FRAMES, 1e3 * b / FRAMES, b / a, peak) for name, (a, b, peak) in pairs.items()]
 
 
+def hdr_rows(photo: Path, look: Path, scratch: Path) -> list[tuple[object, ...]]:
+    """The grade is timed with a table of the size that `uot transfer` makes for such a clip."""
+    clip, lut, times = scratch / "clip.mp4", scratch / "b.cube", {}
+    for name, (primaries, curve, matrix) in SPACES.items():
+        coding = f"zscale=pin=bt709:tin=iec61966-2-1:p={primaries}:t={curve}:m={matrix}:r=tv:npl=203"
+        pan = f"crop=1920:1080:2*n:n,format=gbrp,{coding},format=yuv420p10le"
+        run_process(*FFMPEG, "-loop", 1, "-i", photo, "-vf", pan, "-frames:v", FRAMES, "-preset", "veryfast", clip)
+        transfer = (*UOT, "transfer", clip, look, "-o", scratch / "out.mp4", "--quiet")
+        run_process(*transfer, "--lut", lut, *(() if name == "SDR" else ("--lut-size", HDR_TABLE_SIZE)))
+        times[name] = our_seconds(clip, lut), seconds(*transfer)
+    return [
+        (name, part, 1e3 * own / FRAMES, own / plain)
+        for name, pair in times.items()
+        for part, own, plain in zip(("the grade", "whole transfer"), pair, times["SDR"], strict=True)
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--photos", type=Path, default=SAMPLES, help="a folder of photos")
@@ -65,6 +91,7 @@ def main() -> None:
             header,
             (row for pixels in ("yuv420p", "yuv420p10le") for row in rows(photo, lut, pixels, scratch)),
         )
+        print_table("10-bit HDR", ["frames", "part", "ms a frame", "times SDR's"], hdr_rows(photo, look, scratch))
 
 
 if __name__ == "__main__":
