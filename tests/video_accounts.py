@@ -134,6 +134,8 @@ def _flat(part):
 
 def _side_data(part):
     def number(value):
+        if "\n" in str(value):  # a display matrix, less the shift that players work out for themselves
+            return [row.split()[1:3] for row in value.strip().splitlines()[:2]]
         return round(float(Fraction(value)), 3) if re.fullmatch(r"\d+/\d+", str(value)) else value
 
     return {

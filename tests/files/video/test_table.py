@@ -49,6 +49,17 @@ CLIPS = {
     "h263.3gp": ("-s 128x96 -q 2", "aac", "-ar 8000"),
     "raw.y4m": ("-pix_fmt yuv420p", "", ""),
 }
+# These differ from a clip above in one thing, so they go only where that matters.
+FEWER = {
+    "prores_alpha.mov": (".webm", ".avi"),
+    "ffv1_full_range.mkv": (".mov", ".avi"),
+    "mpeg4.avi": (".mp4", ".avi"),
+    "h264_interlaced.m2ts": (".mkv", ".ts"),
+    "mpeg2_422.mxf": (".mov",),
+    "mpeg1.mpg": (".mov",),
+    "h263.3gp": (".mp4", ".mkv"),
+    "raw.y4m": (".mov",),
+}
 
 
 def blu_ray_subtitle():
@@ -68,9 +79,8 @@ def blu_ray_subtitle():
     ])  # fmt: skip
 
 
-@pytest.fixture(scope="module", params=CLIPS)
-def source(request, tmp_path_factory):
-    folder, (picture, sounds, more) = tmp_path_factory.mktemp("clips"), CLIPS[request.param]
+def make(path):
+    folder, (picture, sounds, more) = path.parent, CLIPS[path.name]
     (folder / "a.srt").write_text("1\n00:00:00,040 --> 00:00:00,200\nHello\n")
     (folder / "a.sup").write_bytes(blu_ray_subtitle())
     inputs = (
@@ -78,12 +88,13 @@ def source(request, tmp_path_factory):
         f"-i {folder}/a.srt -i {folder}/a.sup"
     )
     sound = " ".join(f"-map 1 -c:a:{number} {codec}" for number, codec in enumerate(sounds.split()))
-    ffmpeg(f"{inputs} -map 0 {picture} {sound} {more} {folder / request.param}")
-    return folder / request.param
+    ffmpeg(f"{inputs} -map 0 {picture} {sound} {more} {path}")
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
-def test_every_clip_goes_to_every_kind_of_file(source, suffix, tmp_path):
+@pytest.mark.parametrize(("name", "suffix"), [(name, suffix) for name in CLIPS for suffix in FEWER.get(name, SUFFIXES)])
+def test_every_clip_goes_to_every_kind_of_file(name, suffix, tmp_path, tmp_path_factory):
+    if not (source := tmp_path_factory.getbasetemp() / name).exists():
+        make(source)
     notes = copied(source, output := tmp_path / f"copy{suffix}")
     differences = unnamed_differences(source, output, notes)
     if (source.name, suffix) == ("hdr10.mkv", ".avi"):  # older ffprobes do not look for HDR10's figures in H.264

@@ -9,7 +9,7 @@ import struct
 from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
-from uotcli.files.video.matroska import Crop
+from uotcli.files.video.framing import Framing
 
 _SAMPLE_ENTRIES = {"h264": b"avc1", "hevc": b"hvc1", "vp9": b"vp09", "av1": b"av01", "prores": b"apcn", "ffv1": b"FFV1"}
 
@@ -27,7 +27,7 @@ class Mastering(NamedTuple):
     def of(cls, side_data: dict[str, bytes]) -> "Mastering | None":
         if not (data := side_data.get("MASTERING_DISPLAY_METADATA")):
             return None
-        red, green, blue, white = zip(*[iter(_steps(data, 8, 50_000))] * 2, strict=True)
+        red, green, blue, white = zip(*[iter(_steps(data, 8, 50_000, 0xFFFF))] * 2, strict=True)
         least, most = _steps(data[64:], 2, 10_000)
         return cls(green, blue, red, white, (most, least))
 
@@ -38,13 +38,14 @@ def light_levels(side_data: dict[str, bytes]) -> tuple[int, ...] | None:
     return tuple(min(level, 0xFFFF) for level in struct.unpack_from("2I", data)) if data else None
 
 
-def set_side_data(stream: Any, codec: str, size: tuple[int, int], crop: Crop, side_data: dict[str, bytes]) -> None:
+def set_side_data(stream: Any, codec: str, framing: Framing, side_data: dict[str, bytes], is_iso: bool) -> None:
     """This resets the encoder's other settings, so it comes before them."""
     import av
 
-    if not (boxes := _aperture(size, crop) + _light(side_data) + _projection(side_data)):
+    # FFmpeg would write a projection into a .mov only in Apple's form, so there it is left to `amend`.
+    if not (boxes := _aperture(framing) + _light(side_data) + (b"" if is_iso else _projection(side_data))):
         return
-    entry = _box(_SAMPLE_ENTRIES[codec], struct.pack(">6xH16x2H50x", 1, *size), boxes)
+    entry = _box(_SAMPLE_ENTRIES[codec], struct.pack(">6xH16x2H50x", 1, *framing.size), boxes)
     table = _box(b"minf", _box(b"stbl", _box(b"stsd", struct.pack(">2I", 0, 1), entry)))
     movie = _box(b"moov", _box(b"trak", _box(b"mdia", _handler(b"vide"), table)))
     with av.open(io.BytesIO(_box(b"ftyp", b"isom", bytes(4)) + movie), "r", "mp4") as template:
@@ -52,25 +53,42 @@ def set_side_data(stream: Any, codec: str, size: tuple[int, int], crop: Crop, si
     stream.codec_context.codec_tag = "\0\0\0\0"
 
 
-def append_keys(file: BinaryIO, tags: dict[str, str]) -> None:
-    """Add tags of any name to a finished MP4 or QuickTime file, where phones put theirs.
-
-    FFmpeg would put them where Apple's programs do not look, and give up the usual tags and the cover for them.
-    """
-    end, start, size, name = file.seek(0, io.SEEK_END), 0, 0, b""
+def amend(file: BinaryIO, tags: dict[str, str], side_data: dict[str, bytes]) -> None:
+    """Add what FFmpeg left out to a finished file, whose header is at its end and whose first track is the video."""
+    end, start, size = file.seek(0, io.SEEK_END), 0, 0
     while start + size < end:
         file.seek(start := start + size)
-        size, name, long_size = struct.unpack(">I4sQ", file.read(16).ljust(16))
+        size, long_size = struct.unpack(">I4xQ", file.read(16).ljust(16))
         size = long_size if size == 1 else size or end
-    if name != b"moov":
-        return
+    file.seek(start)
+    movie = bytearray(file.read())
+    entry = _projection(side_data)
+    entry += _box(b"colr", b"prof", side_data["ICC_PROFILE"]) if "ICC_PROFILE" in side_data else b""
+    _append(movie, (b"trak", b"mdia", b"minf", b"stbl", b"stsd", None), entry)
+    _append(movie, (), _keyed(tags) if tags else b"")
+    file.seek(start)
+    file.write(movie)
+
+
+def _append(movie: bytearray, path: tuple[bytes | None, ...], data: bytes) -> None:
+    """To the box at the end of `path`, in which None is the first entry of a table."""
+    starts = [0]
+    for name in path:
+        at = starts[-1] + (8 if name else 16)
+        while name and movie[at + 4 : at + 8] != name:
+            at += struct.unpack_from(">I", movie, at)[0]
+        starts.append(at)
+    sizes = [struct.unpack_from(">I", movie, at)[0] for at in starts]
+    for at, size in zip(starts, sizes, strict=True):
+        struct.pack_into(">I", movie, at, size + len(data))
+    movie[starts[-1] + sizes[-1] : starts[-1] + sizes[-1]] = data
+
+
+def _keyed(tags: dict[str, str]) -> bytes:
+    """Tags of any name, as phones write them. FFmpeg can too, but gives up the usual tags and the cover for them."""
     keys = _box(b"keys", struct.pack(">2I", 0, len(tags)), *(_box(b"mdta", key.encode()) for key in tags))
     items = (_box(struct.pack(">I", number), _value(*tag)) for number, tag in enumerate(tags.items(), 1))
-    meta = _box(b"meta", _handler(b"mdta"), keys, _box(b"ilst", *items))
-    file.seek(start)
-    file.write(struct.pack(">I", size + len(meta)))
-    file.seek(end)
-    file.write(meta)
+    return _box(b"meta", _handler(b"mdta"), keys, _box(b"ilst", *items))
 
 
 def _value(key: str, text: str) -> bytes:
@@ -80,7 +98,8 @@ def _value(key: str, text: str) -> bytes:
     return _box(b"data", struct.pack(">2I", 1, 0), text.encode())
 
 
-def _aperture(size: tuple[int, int], crop: Crop) -> bytes:
+def _aperture(framing: Framing) -> bytes:
+    size, crop = framing.size, framing.crop
     width, height = size[0] - crop.left - crop.right, size[1] - crop.top - crop.bottom
     fractions = struct.pack(">8i", width, 1, height, 1, crop.left - crop.right, 2, crop.top - crop.bottom, 2)
     return _box(b"clap", fractions) if any(crop) else b""
@@ -93,7 +112,7 @@ def _light(side_data: dict[str, bytes]) -> bytes:
     if levels := light_levels(side_data):
         boxes += _box(b"clli", struct.pack(">2H", *levels))
     if room := side_data.get("AMBIENT_VIEWING_ENVIRONMENT"):
-        boxes += _box(b"amve", struct.pack(">I2H", *_steps(room, 1, 10_000), *_steps(room[8:], 2, 50_000)))
+        boxes += _box(b"amve", struct.pack(">I2H", *_steps(room, 1, 10_000), *_steps(room[8:], 2, 50_000, 0xFFFF)))
     return boxes
 
 
@@ -113,9 +132,10 @@ def _projection(side_data: dict[str, bytes]) -> bytes:
     return boxes
 
 
-def _steps(data: bytes, count: int, per_unit: int) -> list[int]:
+def _steps(data: bytes, count: int, per_unit: int, most: int = 2**32 - 1) -> list[int]:
     """The first of FFmpeg's fractions in `data`, as whole steps."""
-    return [round(per_unit * top / (bottom or 1)) for top, bottom in struct.iter_unpack("2i", data[: 8 * count])]
+    fractions = struct.iter_unpack("2i", data[: 8 * count])
+    return [min(max(0, round(per_unit * top / (bottom or 1))), most) for top, bottom in fractions]
 
 
 def _box(name: bytes, *parts: bytes) -> bytes:

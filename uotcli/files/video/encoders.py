@@ -23,6 +23,7 @@ _ENCODERS = {
     "ffv1": "ffv1",
 }
 _PRORES_PROFILES = {"Proxy": "0", "LT": "1", "Standard": "2", "HQ": "3", "4444": "4", "XQ": "5"}
+_SHORTEST_SIDES = {"hevc": 16, "av1": 4}
 _EDITING_CODECS = ("dnxhd", "cfhd", "v210")
 _HDR_CURVES = (16, 18)  # PQ and HLG
 _FIELD_ORDERS = {"top": 2, "bottom": 3}
@@ -63,7 +64,7 @@ class Encoder:
             options["bf"] = "0"
         rate = video.guessed_rate or 25
         self.stream = output.add_stream(_ENCODERS[codec], rate, options, time_base=self._time_base)
-        set_side_data(self.stream, codec, framing.size, framing.crop, clip.side_data)
+        set_side_data(self.stream, codec, framing, clip.side_data, kind.is_iso)
         context = self.stream.codec_context
         (context.width, context.height), context.pix_fmt = framing.size, layout.pixel_format
         context.time_base, context.framerate, context.thread_type = self._time_base, rate, "AUTO"
@@ -107,7 +108,7 @@ class Encoder:
 
 
 def _codec_for(own: Any, kind: Kind, clip: Clip, is_plain: bool) -> str:
-    """The first that keeps the transparency, and then the depth."""
+    """The first that keeps the transparency, then the depth, and then the chroma."""
     import av
 
     name, layout = own.canonical_name, clip.layout
@@ -119,19 +120,21 @@ def _codec_for(own: Any, kind: Kind, clip: Clip, is_plain: bool) -> str:
         wishes.append("prores")
     if name in ("vp8", "vp9") and kind.is_matroska and (layout.has_alpha or layout.bits > 8):
         wishes += ["vp9", "av1"]
-    if is_hdr or (layout.bits > 8 and layout.planar().sampling == "420"):
+    if is_hdr or (layout.bits > 8 and layout.sampling == "420"):
         wishes.append("hevc")
     wishes += ["h264"] if kind.muxer == "mp4" else ["h264", "ffv1", "prores", "vp9", "av1"]
     held = (*kind.video, "vp9") if kind.muxer == "mp4" and not is_plain else kind.video
 
-    def shortfall(codec: str) -> tuple[bool, bool]:
+    def shortfall(codec: str) -> tuple[bool, bool, bool]:
         layouts = [layout.with_format(format) for format in _formats(codec, kind, is_plain)]
         return (
             layout.has_alpha and not any(one.has_alpha for one in layouts),
             max(one.bits for one in layouts) < min(layout.bits, ENOUGH_BITS),
+            max(one.sampling for one in layouts) < layout.sampling,
         )
 
-    return min((codec for codec in wishes if codec in held and _ENCODERS[codec] in av.codecs_available), key=shortfall)
+    able = (codec for codec in wishes if codec in held and _ENCODERS[codec] in av.codecs_available)
+    return min((codec for codec in able if min(clip.size) >= _SHORTEST_SIDES.get(codec, 0)), key=shortfall)
 
 
 def _formats(codec: str, kind: Kind, is_plain: bool) -> list[str]:
@@ -176,7 +179,7 @@ def _layout_for(clip: Clip, codec: str, kind: Kind, framing: Framing, is_plain: 
 
 
 def _changes(old_codec: str, old: Layout, codec: str, new: Layout) -> list[str]:
-    before, after = (":".join(layout.planar().sampling) for layout in (old, new))
+    before, after = (":".join(layout.sampling) for layout in (old, new))
     changes = {
         f"its {old_codec} video was coded as {codec}": codec != old_codec,
         f"its {old.bits}-bit samples were reduced to {new.bits} bits for {codec}": new.bits < old.bits,

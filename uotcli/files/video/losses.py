@@ -18,6 +18,7 @@ _OF_THE_CODING = re.compile(
     r"|itunsmpb)(-\w+)?",
     re.I,
 )
+_ALIASES = {"name": "title"}  # FFmpeg reads the title of an MP4's track under another name than it writes
 _SIDE_DATA = {
     "MASTERING_DISPLAY_METADATA": "HDR10 mastering display",
     "CONTENT_LIGHT_LEVEL": "HDR10 light levels",
@@ -30,18 +31,19 @@ _SIDE_DATA = {
 }
 _OF_THE_OLD_COLOURS = {
     "DOVI_RPU_BUFFER": "Dolby Vision",
+    "DOVI_METADATA": "Dolby Vision",
     "DYNAMIC_HDR_PLUS": "HDR10+",
     "DYNAMIC_HDR_VIVID": "HDR Vivid",
 }
 
 
 def lasting(tags: dict[str, str]) -> dict[str, str]:
-    return {key: value for key, value in tags.items() if value and not _OF_THE_CODING.fullmatch(key)}
+    return {_ALIASES.get(key, key): text for key, text in tags.items() if text and not _OF_THE_CODING.fullmatch(key)}
 
 
 def missing_tags(tags: dict[str, str], *holders: Any) -> dict[str, str]:
     """Those that none of these files or streams has, in any case of letters."""
-    found = {key.lower() for holder in holders for key in holder.metadata}
+    found = {key.lower() for holder in holders for key in lasting(holder.metadata)}
     return {key: value for key, value in lasting(tags).items() if key.lower() not in found}
 
 
@@ -75,9 +77,11 @@ def label_losses(old: Any, new: Any, carried: list[Any]) -> Iterator[str]:
 
 
 def _lost_labels(source: Any, copy: Any) -> list[str]:
-    tags = missing_tags(source.metadata, copy, copy.container)
-    # Muxers fill these in whether or not anything is known.
-    labels = [f"{key} tag" for key, value in tags.items() if key.lower() not in ("handler_name", "language")]
+    # A file's own date is repeated on its streams, and is named once. Its title is another thing than theirs.
+    shared = {*copy.container.metadata.values(), *source.container.metadata.values()}
+    tags = [key for key, value in missing_tags(source.metadata, copy).items() if value not in shared]
+    # Muxers fill in a handler and a language whether or not any is known.
+    labels = [f"{key} tag" for key in tags if key.lower() not in ("handler_name", "language")]
     if source.language not in (None, "und") and copy.language in (None, "und"):
         labels.append("language")
     flags = source.disposition & ~copy.disposition

@@ -51,7 +51,9 @@ class Layout:
             return self
         format = av.VideoFormat(self.pixel_format, 4, 4)
         alpha = "a" if self.has_alpha else ""
-        sampling = {(2, 2): "420", (2, 4): "422"}.get((format.chroma_width(), format.chroma_height()), "444")
+        sampling = {(1, 1): "420", (2, 2): "420", (1, 4): "422", (2, 4): "422"}.get(
+            (format.chroma_width(), format.chroma_height()), "444"
+        )
         name = f"gbr{alpha}p" if self.matrix == RGB else f"yuv{alpha}{sampling if len(format.components) > 2 else 420}p"
         return self.with_format(name + ("" if self.bits <= 8 else "10le" if self.bits <= 10 else "16le"))
 
@@ -69,8 +71,10 @@ class Layout:
 
     @property
     def sampling(self) -> str:
-        """Of a planar layout's chroma, as in "420"."""
-        return match[0] if (match := re.search(r"4\d\d", self.pixel_format)) else "444"
+        """Of the chroma, as in "420"."""
+        return (
+            match[0] if (match := re.search(r"4[1-4][0-4]", self.pixel_format + self.planar().pixel_format)) else "444"
+        )
 
     @property
     def top(self) -> int:

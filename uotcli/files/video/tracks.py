@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Any
 
@@ -27,19 +27,24 @@ class Copy:
     def carry(self, packet: Any) -> list[Any]:
         if not packet.size or self._is_trimmed(packet):  # an empty one is the demuxer's sign of the end
             return []
+        if self.source.type == "subtitle" and (packet.dts or 0) < 0:  # it was on the screen before the clip began
+            if 0 < (packet.duration or 0) <= -packet.dts:
+                return []
+            packet.dts, packet.duration = 0, max(0, (packet.duration or 0) + packet.dts)
         if packet.dts is not None:
             if self.source.type == "audio" and packet.dts < self._last_dts:
                 return []  # it overlaps what was played, at a splice
             self._last_dts, scale = packet.dts, packet.time_base / self.stream.time_base
             # A muxer wants times that rise on its own clock, which may be coarser.
-            packet.pts = packet.dts = self._last_written = max(round(packet.dts * scale), self._last_written + 1)
+            earliest = self._last_written + (not self._kind.is_matroska)
+            packet.pts = packet.dts = self._last_written = max(round(packet.dts * scale), earliest)
             packet.duration, packet.time_base = round((packet.duration or 0) * scale), self.stream.time_base
         packet.stream = self.stream
         return [packet]
 
     def _is_trimmed(self, packet: Any) -> bool:
         """Sound before the start primes the decoder, but only an edit list can hide it."""
-        if packet.pts is None or packet.pts >= 0:
+        if packet.pts is None or packet.pts >= 0 or self.source.type != "audio":
             return packet.is_discard
         start, end = (ticks * packet.time_base for ticks in (packet.pts, packet.pts + (packet.duration or 0)))
         if self._kind.muxer == "avi":  # its sound starts with its picture, so the nearest packet comes first
@@ -71,13 +76,9 @@ class Sound:
         notes.append(f"{note}, for this kind of file")
 
     def carry(self, packet: Any) -> list[Any]:
-        import av
-
-        try:
+        frames = []
+        with _skipping_damage(self.source, self._notes):
             frames = packet.decode()
-        except av.FFmpegError:  # as in a broadcast that was cut in the middle of a packet
-            self._notes.append(f"damaged parts of its sound stream {self.source.index} were left out")
-            frames = []
         ready = [done for frame in frames for done in self._filtered(frame)]
         if not packet.size:
             ready += self._filters.run(None)
@@ -105,13 +106,18 @@ class Sound:
 class Subtitles:
     def __init__(self, output: Any, kind: Kind, source: Any, notes: list[str]) -> None:
         self.source, self.stream = source, output.add_stream(kind.subtitles[0])
+        self._notes = notes
         source.codec_context.open(strict=False)
         self.stream.codec_context.subtitle_header = source.codec_context.subtitle_header
         self.stream.time_base = self.stream.codec_context.time_base = Fraction(1, 1000)
         notes.append(f"its {_codec_name(source)} subtitles were converted to {kind.subtitles[0]}")
 
     def carry(self, packet: Any) -> list[Any]:
-        if not packet.size or packet.pts is None or not (text := self.source.codec_context.decode2(packet)):
+        text = None
+        if packet.size and packet.pts is not None:
+            with _skipping_damage(self.source, self._notes):
+                text = self.source.codec_context.decode2(packet)
+        if not text:
             return []
         coded = self.stream.codec_context.encode_subtitle(text)
         coded.pts = coded.dts = max(0, packet.pts)
@@ -148,8 +154,21 @@ def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: list[str]
             tracks[stream.index] = Subtitles(output, kind, stream, notes)
         else:
             what = "cover picture" if is_cover(stream) else f"{name} {stream.type}".strip()
-            notes.append(f"its {what} stream {stream.index} was left out")
+            label = stream.metadata.get("filename") or stream.metadata.get("handler_name")
+            notes.append(f"its {what} stream {stream.index} was left out" + f" ({label})" * bool(label))
     return tracks
+
+
+@contextmanager
+def _skipping_damage(stream: Any, notes: list[str]) -> Iterator[None]:
+    """As in a broadcast that was cut in the middle of a packet."""
+    import av
+
+    try:
+        yield
+    except av.FFmpegError:
+        if (note := f"damaged parts of its {stream.type} stream {stream.index} were left out") not in notes:
+            notes.append(note)
 
 
 def _codec_name(stream: Any) -> str:
@@ -171,6 +190,11 @@ def _fits(stream: Any, kind: Kind) -> bool:
     name = _codec_name(stream)
     if is_cover(stream):
         return kind.muxer == "mp4" and name in _COVERS
+    if stream.type == "data":  # a GoPro's telemetry, and a drone's
+        is_from_iso = stream.container.format.name.startswith("mov")
+        return (stream.name == "bin_data" and is_from_iso and kind.is_iso) or (
+            stream.name == "klv" and kind.muxer == "mpegts"
+        )
     if stream.type not in ("audio", "subtitle") or not name:
         return False
     if kind.muxer == "avi" and delay_of(stream) > IN_SYNC:

@@ -10,7 +10,7 @@ import numpy as np
 
 from uotcli.errors import InputError, UotError
 from uotcli.files.atomic import atomic_file
-from uotcli.files.video.boxes import append_keys
+from uotcli.files.video.boxes import amend
 from uotcli.files.video.clip import Clip, describe
 from uotcli.files.video.containers import KINDS, decoder_of, opened
 from uotcli.files.video.encoders import Encoder
@@ -32,8 +32,8 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
     kind = KINDS[suffix.lower()]
     notes: list[str] = []
     with opened(clip.path) as (source, video), atomic_file(path) as file:
-        # FFmpeg counts an MP4's boxes for 360° and stereo as unofficial.
-        options = {"strict": "unofficial"} | ({"avoid_negative_ts": "disabled"} if kind.muxer == "avi" else {})
+        # An AVI's picture would be put off by a whole frame for sound that starts a moment before it.
+        options = {"avoid_negative_ts": "disabled"} if kind.muxer == "avi" else {}
         output = av.open(file, "w", kind.muxer, container_options=options)
         try:
             with _blamed_on(path):
@@ -61,12 +61,13 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
                 output.close()
         if shape:
             set_display_size(file, shape, in_pixels=kind.muxer == "webm")
-        if kind.is_iso and lasting(source.metadata):
-            with _read_back(path, file) as (written, picture):
-                tags = missing_tags(source.metadata, written, picture)
-            if tags:
-                append_keys(file, tags)
+        if kind.is_iso:
+            if tags := lasting(source.metadata):
+                with _read_back(path, file) as written_and_picture:
+                    tags = missing_tags(tags, *written_and_picture)
+            amend(file, tags, clip.side_data)
         with _read_back(path, file) as (written, picture):
+            picture.thread_type = "SLICE"  # one frame is enough
             notes += picture_losses(clip, encoder.framing, describe(path, written, picture), picture)
             notes += label_losses(source, written, [old for old, _ in pairs])
     return tuple(dict.fromkeys(notes))
@@ -104,7 +105,8 @@ def _coded(
                 with _blamed_on(path):
                     packets = encoder.encode(frame, time, duration)
                 yield packets
-    if end < (source.duration or 0) / 1e6 - MISSING_SECONDS:
+    # A transport stream whose clock wraps round starts before zero.
+    if end - min(0, source.start_time or 0) / 1e6 < (source.duration or 0) / 1e6 - MISSING_SECONDS:
         raise InputError(f"{clip.path}: is truncated: it ends at {end:.1f} s of {source.duration / 1e6:.1f} s")
 
 
