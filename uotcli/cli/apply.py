@@ -22,8 +22,8 @@ from uotcli.options import check_range
 def apply(lut: Path, images: tuple[Path, ...], **options: Any) -> Exit:
     """Apply a LUT, from uot or another program, to each SOURCE: an image, a video or a folder.
 
-    LUT is a .cube, .vlt or .3dl file, or a HaldCLUT image. The result is SOURCE_LUT in the source's format, unless
-    -o says otherwise. Alpha, bit depth, profile and metadata are kept.
+    LUT is a .cube, .vlt or .3dl file, or a HaldCLUT, tiled or strip image. The result is SOURCE_LUT in the source's
+    format, unless -o says otherwise. Alpha, bit depth, profile and metadata are kept.
 
     \b
     Example:
