@@ -57,6 +57,18 @@ class Dense:
     def best_f(self, g):
         return _respond(self.source_penalty, self.rho_source, self.eps, logsumexp((g - self.C) / self.eps, 1, self.b))
 
+    def bracket(self, g):
+        """Weak duality around the optimum, from any g. Hard marginals are met by scaling, and then by a product."""
+        f = self.best_f(g)
+        plan = self.plan(f, g)
+        if self.target_penalty == "balanced":
+            scales = np.divide(self.b, plan.sum(0), out=np.zeros(len(g)), where=self.b > 0)
+            plan *= np.minimum(scales, 1) if self.source_penalty == "balanced" else scales
+            rows, columns = (self.a - plan.sum(1)).clip(0), (self.b - plan.sum(0)).clip(0)
+            if self.source_penalty == "balanced" and columns.any():
+                plan += np.outer(rows, columns / columns.sum())
+        return self.dual(f, g), self.primal(plan)
+
     def solve(self, tol=1e-9):
         """Sinkhorn's iteration. The matrix is not stabilised, so cost/ε must stay below 700."""
         kernel, g = np.exp(-self.C / self.eps), np.zeros(len(self.y))

@@ -104,7 +104,8 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
         value += chunk.weights @ problem.source_penalty.value(iterate.f)
         cost += replace(plan, problem=part).transport_cost(iterate, kernel.name, kernel.dtype, kernel.error)
         release(f, sent)
-    certificate = certify_target(problem, Iterate(None, g, None, log_ratio), value, 1.0, error)
+    whole = Iterate(None, g, None, log_ratio)
+    certificate = certify_target(problem, whole, value, 1.0, error)
     met = driver.options.tol is not None and certificate.meets(driver.tol)
     return replace(
         solution,
@@ -113,7 +114,7 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
         history=[*solution.history, certificate.log_row(solution.iterations, driver.elapsed())],
         _certificate=certificate,
         _resolved={**solution._resolved, "passes": 1 + round(solution.iterations * driver.options.batch_size / len(x))},
-        _stream=StreamTotals(f, sent, problem.target.weights * xp.exp(log_ratio), cost),
+        _stream=StreamTotals(f, sent, problem.target.weights * xp.exp(log_ratio), cost, whole),
     )
 
 

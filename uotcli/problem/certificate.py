@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from uotcli.backend.arrays import Array, dtype_name, namespace, roundoff, scalars
+from uotcli.problem.measure import Measure
+from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Problem
+
+SUM_ROUNDINGS = 32  # allowed for a sum over a cloud
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,14 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Certificate:
-    """The optimum lies in [objective, objective + gap]. The gap is NaN for a balanced target."""
+    """Dual value, and primal minus dual, as computed. The gap is NaN for a balanced target."""
 
     objective: float
     gap: float
     residual: float
     mass: float
     error: float  # of the arithmetic, on the residual's scale
+    doubt: float  # how far that and the last sums may have moved the objective
 
     def meets(self, tol: float) -> bool:
         return self.residual + self.error <= tol and self.is_finite
@@ -101,4 +106,27 @@ def certify_target(
     # Potentials, and the costs that they cancel, are rounded a few times before they are divided by ε.
     rounding = roundoff(dtype_name(g)) * (8 * size / eps / moved + 4)
     objective = value + target_value + eps * (source_mass * target.mass - mass) + problem.stranded_value
-    return Certificate(objective, max(gap[0], 0.0) if gap else math.nan, missed / moved, mass, kernel_error + rounding)
+    error, terms = kernel_error + rounding, abs(value) + abs(target_value) + eps * (source_mass * target.mass + mass)
+    doubt = eps * mass * error + SUM_ROUNDINGS * roundoff(dtype_name(g)) * (terms + size + problem.stranded_value)
+    return Certificate(objective, max(gap[0], 0.0) if gap else math.nan, missed / moved, mass, error, doubt)
+
+
+def upper_bound(problem: Problem, iterate: Iterate, certificate: Certificate) -> float:
+    """The value of a feasible plan, with every marginal as far off as the arithmetic allows; or else infinity."""
+    first, second, error, xp = problem.source_penalty, problem.target_penalty, certificate.error, namespace(iterate.g)
+    log_ratio, value = iterate.target_log_ratio, certificate.objective + certificate.doubt
+
+    def widest_gap(penalty: Penalty, side: Measure, potential: Array, least: Array, most: Array) -> float:
+        """A gap is convex in the ratio, so it is largest at one end."""
+        gaps = xp.maximum(penalty.gap(potential, least - error), penalty.gap(potential, most + error))
+        return max(float(side.weights @ gaps), 0.0) * (1 + SUM_ROUNDINGS * roundoff(dtype_name(potential)))
+
+    if not second.is_hard:
+        return value + widest_gap(second, problem.target, iterate.g, log_ratio, log_ratio)
+    if first.is_hard:  # the optimum is convex in the marginal, with slopes that differ by no more than the costs do
+        slopes = problem.cost.span(problem.source, problem.target) + float(iterate.g.max() - iterate.g.min())
+        return value + slopes * certificate.mass * (certificate.residual + error) / 2
+    # Scaling each column to its weight makes the plan feasible, and scales each row by something in between.
+    gain = problem.eps * float(problem.target.weights @ (xp.expm1(log_ratio) - log_ratio))
+    least, most = (iterate.source_log_ratio - extreme for extreme in (log_ratio.max(), log_ratio.min()))
+    return value + gain + widest_gap(first, problem.source, iterate.f, least, most)

@@ -48,6 +48,10 @@ class Cost(ABC):
         """No pair is further apart."""
         return source.radius + target.radius + math.sqrt(((source.mean - target.mean) ** 2).sum())
 
+    def span(self, source: Measure, target: Measure) -> float:
+        """No two costs differ by more."""
+        return self.extent(source, target) ** self.power
+
     def typical(self, source: Measure, target: Measure) -> float:
         """The median size of the costs that are not zero, on a sample."""
         sides = [side.thinned(TYPICAL_POINTS)[0] for side in (source, target)]

@@ -27,6 +27,7 @@ class CostMatrix(Cost):
     name = "matrix"
     values: Array
     size: float  # the mean of the absolute finite costs, by the weights
+    spread: float  # the largest cost less the least, between points with weight
     is_transposed: bool = False
 
     def between(self, x: Array, y: Array) -> Array:
@@ -46,6 +47,9 @@ class CostMatrix(Cost):
 
     def mean(self, source: Measure, target: Measure) -> float:
         return self.size
+
+    def span(self, source: Measure, target: Measure) -> float:
+        return self.spread
 
 
 def pose_matrix(costs: Array, a: Array, b: Array, options: CloudOptions) -> tuple[Problem, Inputs]:
@@ -93,13 +97,15 @@ def _as_matrix(value: Array) -> Array:
 
 def _surveyed(values: Array, a: np.ndarray, b: np.ndarray) -> tuple[CostMatrix, np.ndarray, np.ndarray]:
     """The checked costs, and which rows and columns have an allowed pair with a point of some weight."""
-    total = allowed = 0.0
+    total, allowed, least, most = 0.0, 0.0, np.inf, -np.inf
     open_rows, open_columns = np.zeros(len(a), bool), np.zeros(len(b), bool)
     p, q = a / a.sum(), b / b.sum()
     for rows in chunks(len(a), max(1, SCANNED_AT_ONCE // len(b))):
         block = to_numpy(values[rows].double()) if is_tensor(values) else np.asarray(values[rows], np.float64)
-        if not (is_valid := (block > -np.inf) | (a[rows, None] == 0) | (b == 0)).all():
-            row, column = np.argwhere(~is_valid)[0]
+        used = True if a[rows].all() and b.all() else (a[rows, None] > 0) & (b > 0)
+        least, most = block.min(initial=least, where=used), block.max(initial=most, where=used)
+        if not least > -np.inf:
+            row, column = np.argwhere(~(block > -np.inf) & used)[0]
             what = "NaN" if np.isnan(block[row, column]) else "−inf"
             raise InputError(
                 f"the cost matrix has {what} in row {rows.start + row + 1}, column {column + 1}; "
@@ -114,7 +120,7 @@ def _surveyed(values: Array, a: np.ndarray, b: np.ndarray) -> tuple[CostMatrix, 
             release(values)
     if not allowed:
         raise InputError("the cost matrix forbids every pair of points that have weight")
-    return CostMatrix(values, float(total / allowed)), open_rows, open_columns
+    return CostMatrix(values, float(total / allowed), float(most - least)), open_rows, open_columns
 
 
 def _places(points: Array, model: Array) -> slice | Array:

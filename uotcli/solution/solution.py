@@ -10,7 +10,7 @@ from uotcli.backend.arrays import Array, copied, like, namespace
 from uotcli.backend.guard import Guard
 from uotcli.errors import InputError, UotError
 from uotcli.options import PLAN_ENTRIES, SUCCESSES, Options, check_whole
-from uotcli.problem.certificate import Certificate, Iterate
+from uotcli.problem.certificate import Certificate, Iterate, upper_bound
 from uotcli.problem.checks import as_real
 from uotcli.problem.inputs import InputCloud, Inputs
 from uotcli.problem.problem import Problem
@@ -29,6 +29,7 @@ class StreamTotals(NamedTuple):
     source_marginal: Array = None
     target_marginal: Array = None
     transport_cost: float | None = None
+    iterate: Iterate | None = None  # only its target's side
 
 
 def _guarded(method: Callable[Concatenate["Solution", P], R]) -> Callable[Concatenate["Solution", P], R]:
@@ -46,7 +47,7 @@ def _guarded(method: Callable[Concatenate["Solution", P], R]) -> Callable[Concat
 class Solution:
     """Potentials f and g, which define the plan Pᵢⱼ = aᵢ bⱼ exp((fᵢ + gⱼ − Cᵢⱼ)/ε), with their certificate.
 
-    The problem's value lies in [objective, objective + gap]. `residual` is the share of the transported mass by
+    The problem's value lies in [lower, upper]. `residual` is the share of the transported mass by
     which the target's marginal misses its optimality condition. A figure that is not known is None.
     """
 
@@ -127,6 +128,19 @@ class Solution:
             return self._stream.transport_cost
         return self._plan.transport_cost(self._iterate, self.kernel, self._resolved["dtype"], self._certificate.error)
 
+    @property
+    def lower(self) -> float | None:
+        """The optimum is no lower, even if the solve has not converged."""
+        return self._certificate.objective - self._certificate.doubt if self._certificate else None
+
+    @cached_property
+    @_guarded
+    def upper(self) -> float | None:
+        """The optimum is no higher."""
+        iterate = self._iterate or self._stream.iterate
+        bound = upper_bound(self._problem, iterate, self._certificate) if iterate and self._certificate else math.inf
+        return bound if math.isfinite(bound) else None
+
     @_guarded
     def apply(self, values: Array) -> Array:
         """P @ values, for one value or row of values a target point."""
@@ -169,7 +183,18 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """The figures and every resolved setting, as in a run folder's summary.json."""
         problem = self._problem
-        figures = ("status", "converged", "objective", "gap", "residual", "mass", "iterations", "seconds")
+        figures = (
+            "status",
+            "converged",
+            "objective",
+            "gap",
+            "lower",
+            "upper",
+            "residual",
+            "mass",
+            "iterations",
+            "seconds",
+        )
         resolved = ("solver", "kernel", "backend", "device", "eps", "rho_source", "rho_target", "divergence")
         return {
             **{name: getattr(self, name) for name in figures},
