@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from dense import Dense
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from support import CLOUD_KERNELS
 
@@ -48,6 +48,9 @@ def assert_holds(solution, least, most):
 
 
 @settings(max_examples=80)
+@example(875)
+@example(1415)
+@example(2562)
 @given(st.integers(0, 2**32))
 def test_an_odd_problem_converges_to_the_optimum(seed):
     dense, arguments = odd_problem(seed)

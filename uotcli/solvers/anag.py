@@ -34,10 +34,12 @@ class Anag(Solver):
         evaluated = iterate_of(problem, self._next, self._active.sweep(kernel, problem.target_logits(self._next)))
         self._shifted, self._shift = best_shift(problem, evaluated)
         self.g = plain_step(problem, self._shifted)
-        return self._shifted if problem.source_penalty.scales_uniformly else evaluated
+        self._certified = self._shifted if problem.source_penalty.scales_uniformly else evaluated
+        return self._certified
 
     def review(self, certificate: Certificate) -> None:
-        point, active = Point(self._steps, self._shifted, self._shift, self.g, certificate), self._active
+        point = Point(self._steps, self._shifted, self._shift, self.g, self._certified, certificate)
+        active = self._active
         if not certificate.loses_to(self._best and self._best.certificate, self.problem.eps):
             self._best, self._setbacks = point, self._setbacks + 1 if active.disappoints(point) else 0
         elif self._best:

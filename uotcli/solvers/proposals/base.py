@@ -17,6 +17,7 @@ class Point(NamedTuple):
     iterate: Iterate  # after the shift
     shift: Array
     plain: Array  # where the plain step leads
+    certified: Iterate  # before the shift, where that is only an estimate
     certificate: Certificate
 
 

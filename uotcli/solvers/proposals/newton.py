@@ -11,6 +11,7 @@ from uotcli.backend.arrays import (
 )
 from uotcli.problem.certificate import Iterate
 from uotcli.problem.problem import Problem
+from uotcli.solvers.plain_step import plain_step
 from uotcli.solvers.proposals.base import Point
 from uotcli.solvers.proposals.trust import RADIUS, ModelProposal
 
@@ -39,9 +40,13 @@ class Newton(ModelProposal):
         return best is not None and best.number * (8e6 + 20 * problem.pairs) >= WAIT * own
 
     def answer(self, best: Point) -> Array:
-        self._linearise(best.iterate)
+        self._linearise(at := best.certified)
         damping = max(min(DAMPING * best.certificate.residual * min(RADIUS / self.radius, 1), 1), LEAST_DAMPING)
-        return best.iterate.g + self._damped(best.plain - best.iterate.g, 1 - damping)
+        return at.g + self._damped(plain_step(self.problem, at) - at.g, 1 - damping)
+
+    def limited(self, centre: Array, beyond: Array, reach: float) -> Array:
+        """Shortened as a whole, so that it still leads uphill."""
+        return (centre + beyond) * (reach / max(float(abs(beyond).max()), reach))
 
     def _linearise(self, iterate: Iterate) -> None:
         """T′ = to_target @ to_source, the derivatives of the two best responses."""

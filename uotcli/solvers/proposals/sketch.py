@@ -91,3 +91,7 @@ class Sketching(ModelProposal):
                 break
             solver.review(certificate)
         return solver.g
+
+    def limited(self, centre: Array, beyond: Array, reach: float) -> Array:
+        """Each column by itself, since those that were seldom drawn are wild."""
+        return centre + namespace(beyond).clip(beyond, -reach, reach)

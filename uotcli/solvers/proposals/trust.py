@@ -19,6 +19,10 @@ class ModelProposal(Proposal):
     def answer(self, best: Point) -> Array:
         """The potential that solves the model at this point."""
 
+    @abstractmethod
+    def limited(self, centre: Array, beyond: Array, reach: float) -> Array:
+        """The move centre + beyond, with no part of `beyond` larger than `reach`."""
+
     def reset(self) -> None:
         self.radius, self._went_well = RADIUS, False
 
@@ -33,4 +37,4 @@ class ModelProposal(Proposal):
         else:
             self.radius = max(min(self.radius, float(abs(self._beyond).max()) / eps) / self.shrink, 1.0)
             self._centre, self._beyond, self._went_well = self._centre / self.shrink, self._beyond / self.shrink, False
-        return best.plain + self._centre + xp.clip(self._beyond, -self.radius * eps, self.radius * eps)
+        return best.plain + self.limited(self._centre, self._beyond, self.radius * eps)
