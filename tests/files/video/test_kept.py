@@ -11,7 +11,7 @@ from support import ffmpeg, needs_ffmpeg
 from video_accounts import account, copied, unnamed_differences
 
 from uotcli.errors import InputError
-from uotcli.files.video import open_clip
+from uotcli.files.video import open_clip, write_clip
 from uotcli.files.video.containers import opened
 from uotcli.files.video.matroska import crop_of
 
@@ -124,7 +124,7 @@ def test_360_degrees_stereo_hdr10_and_the_clean_aperture_in_a_header(suffix):
     with opened(Path(f"b{suffix}")) as (_, video):
         assert crop_of(video) == (4, 2, 2, 2) and video.sample_aspect_ratio == 2
     notes = "\n".join(copied(Path(f"b{suffix}"), Path("c.ts")))
-    assert "cropped to their clean aperture" in notes and "360°" in notes
+    assert "cropped to their clean aperture" in notes and "360°" in notes and "side.stereo 3d" in of("c.ts")
     assert np.abs(first_frame("c.ts") - first_frame("a.mp4").reshape(64, 96, 4)[2:-2, 4:-2].ravel()).mean() < 3
 
 
@@ -220,6 +220,19 @@ def test_a_cameras_telemetry_and_a_profile_are_kept():
             packet.stream = video
             output.mux([packet] if packet.size else [telemetry])
     assert copy("c.mp4", "d.mp4") == "" and ffmpeg("-i d.mp4 -map d -c copy -f data -") == b"DEVC" * 9
+
+
+def test_deep_footage_is_graded_before_it_loses_bits():
+    ramp = "format=yuv422p10le,geq=lum=500+X/4:cb=512:cr=512"
+    ffmpeg(f"{PICTURE} -frames 1 -vf {ramp} -c:v ffv1 a.mkv")
+
+    def stretch(planes, layout):
+        planes[0][...] = (planes[0] / (layout.top + 1) * 8 - 3.7) * (layout.top + 1)
+
+    write_clip(Path("b.mp4"), ".mp4", open_clip(Path("a.mkv")), stretch, 100)
+    row = np.frombuffer(ffmpeg("-i b.mp4 -f rawvideo -"), np.uint8)[:96]
+    assert np.abs(row - ((500 + np.arange(96) // 4) * 2 - 3.7 * 256)).max() < 2.5
+    assert of("b.mp4")["profile"] == "High"
 
 
 def test_an_mp4_keeps_the_coding_that_it_had():

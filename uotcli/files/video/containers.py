@@ -36,11 +36,11 @@ class Kind:
         return self.muxer in ("matroska", "webm")
 
     def includes(self, container: Any) -> bool:
-        """Whether an opened file is of this kind already. A Matroska file does not show whether it is WebM."""
+        """Whether an opened file is this kind of MP4, QuickTime or AVI file already."""
         name = container.format.name
         if name.startswith("mov"):
             name = {"qt": "mov", "3g": "3gp"}.get(container.metadata.get("major_brand", "qt")[:2], "mp4")
-        return name == self.muxer
+        return name == self.muxer != "mpegts"
 
 
 _PCM = ("pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le", "pcm_alaw", "pcm_mulaw")

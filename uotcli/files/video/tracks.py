@@ -199,8 +199,8 @@ def _fits(stream: Any, kind: Kind) -> bool:
         return False
     if kind.muxer == "avi" and delay_of(stream) > IN_SYNC:
         return False
-    # FFmpeg writes PCM into an MP4 or a transport stream otherwise than cameras do, and few players follow.
-    is_at_home = kind.includes(stream.container) and not (name.startswith("pcm") and kind.muxer in ("mp4", "mpegts"))
+    # FFmpeg writes PCM into an MP4 otherwise than cameras do, and few players follow.
+    is_at_home = kind.includes(stream.container) and not (name.startswith("pcm") and kind.muxer == "mp4")
     if not (name in kind.sound + kind.subtitles or kind.takes_any or is_at_home):
         return False
     with suppress(ValueError, av.FFmpegError), av.open(io.BytesIO(), "w", kind.muxer) as trial:

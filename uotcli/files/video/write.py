@@ -38,14 +38,11 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
         try:
             with _blamed_on(path):
                 timeline = Timeline(source)
-                output.metadata.update(lasting(source.metadata))
                 output.set_chapters(timeline.chapters(source))
                 encoder = Encoder(output, kind, video, clip, quality, notes)
                 tracks = add_tracks(output, kind, video, clip, notes)
                 pairs = [(video, encoder.stream), *((track.source, track.stream) for track in tracks.values())]
-                for old, new in pairs:
-                    new.metadata.update(lasting(old.metadata))
-                    new.disposition = old.disposition & ~av.stream.Disposition.multilayer
+                _copy_labels(source, output, pairs)
                 shape = encoder.framing.pixel_shape if kind.is_matroska and encoder.framing.pixel_shape != 1 else None
                 if shape:
                     encoder.stream.metadata["title"] = encoder.stream.metadata.get("title", "") + ROOM
@@ -73,6 +70,13 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
     return tuple(dict.fromkeys(notes))
 
 
+def _copy_labels(source: Any, output: Any, pairs: list[tuple[Any, Any]]) -> None:
+    output.metadata.update(lasting(source.metadata))
+    for old, new in pairs:
+        new.metadata.update(lasting(old.metadata))
+        new.disposition = old.disposition & ~type(old.disposition).multilayer  # only the first view is decoded
+
+
 def _coded(
     path: Path, clip: Clip, video: Any, change: Change, timeline: Timeline, encoder: Encoder, tracks: dict[int, Track]
 ) -> Iterator[list[Any]]:
@@ -94,10 +98,8 @@ def _coded(
         elif packet.stream is video:
             for frame in decoder.decode(packet):
                 ticks = frame.best_effort_timestamp
-                time, duration = (
-                    due if ticks is None else ticks * video.time_base,
-                    frame.duration * video.time_base or usual,
-                )
+                time = due if ticks is None else ticks * video.time_base
+                duration = frame.duration * video.time_base or usual
                 due = time + duration
                 frame = converted(frame, Layout.of(clip.tags.fill_in(frame)), encoder.planar, clip.size)
                 frame.make_writable()
