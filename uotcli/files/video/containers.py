@@ -70,7 +70,7 @@ KINDS = {
 }
 VIDEO_SUFFIXES = (*KINDS, ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".3gp", ".y4m")
 # Playlists and the like are left out: they would have FFmpeg open other files and hosts.
-_DEKINDS = "mov,matroska,avi,mpegts,mxf,mpeg,yuv4mpegpipe"
+_DEMUXERS = "mov,matroska,avi,mpegts,mxf,mpeg,yuv4mpegpipe"
 _SIGNATURES = {rb"....ftypqt": ".mov", rb"....ftyp": ".mp4", rb"\x1aE\xdf\xa3|RIFF....AVI |YUV4MPEG2|G.{187}G": ".mkv"}
 
 
@@ -94,7 +94,7 @@ def check_video_output(path: Path, suffix: str) -> None:
 
 
 @contextmanager
-def opened(path: Path, file: BinaryIO | None = None) -> Iterator[tuple[Any, Any]]:
+def opened(path: Path, file: BinaryIO | None = None, **options: str) -> Iterator[tuple[Any, Any]]:
     """The container and its main video stream, read from `file` if that is given.
 
     FFmpeg's errors within the block are blamed on `path`.
@@ -103,13 +103,12 @@ def opened(path: Path, file: BinaryIO | None = None) -> Iterator[tuple[Any, Any]
         raise InputError(f"{path}: video needs the optional extra uotcli[video]: pip install av")
     import av
 
+    options["format_whitelist"] = _DEMUXERS
     with ExitStack() as stack:
         with reading(path):
             file = file or stack.enter_context(open_input(path))
         try:
-            container = stack.enter_context(
-                av.open(file, "r", container_options={"format_whitelist": _DEKINDS}, metadata_errors="replace")
-            )
+            container = stack.enter_context(av.open(file, "r", container_options=options, metadata_errors="replace"))
             streams = [s for s in container.streams.video if not is_cover(s)]
             if not streams or streams[0].codec_context is None:
                 raise InputError(f"{path}: holds no video that can be decoded")

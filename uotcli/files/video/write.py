@@ -12,7 +12,7 @@ from uotcli.errors import InputError, UotError
 from uotcli.files.atomic import atomic_file
 from uotcli.files.video.boxes import amend
 from uotcli.files.video.clip import Clip, describe
-from uotcli.files.video.containers import KINDS, decoder_of, opened
+from uotcli.files.video.containers import KINDS, Kind, decoder_of, opened
 from uotcli.files.video.encoders import Encoder
 from uotcli.files.video.losses import label_losses, lasting, missing_tags, picture_losses
 from uotcli.files.video.matroska import ROOM, set_display_size
@@ -60,10 +60,10 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
             set_display_size(file, shape, in_pixels=kind.muxer == "webm")
         if kind.is_iso:
             if tags := lasting(source.metadata):
-                with _read_back(path, file) as written_and_picture:
+                with _read_back(path, file, kind) as written_and_picture:
                     tags = missing_tags(tags, *written_and_picture)
             amend(file, tags, clip.side_data)
-        with _read_back(path, file) as (written, picture):
+        with _read_back(path, file, kind) as (written, picture):
             picture.thread_type = "SLICE"  # one frame is enough
             notes += picture_losses(clip, encoder.framing, describe(path, written, picture), picture)
             notes += label_losses(source, written, [old for old, _ in pairs])
@@ -112,9 +112,10 @@ def _coded(
         raise InputError(f"{clip.path}: is truncated: it ends at {end:.1f} s of {source.duration / 1e6:.1f} s")
 
 
-def _read_back(path: Path, file: BinaryIO) -> Any:
+def _read_back(path: Path, file: BinaryIO, kind: Kind) -> Any:
     file.seek(0)
-    return opened(path, file)
+    # FFmpeg would decode some frames to learn what most headers say. A transport stream has no header.
+    return opened(path, file) if kind.muxer == "mpegts" else opened(path, file, probesize="32")
 
 
 @contextmanager
