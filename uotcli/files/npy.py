@@ -12,6 +12,7 @@ from uotcli.errors import InputError
 from uotcli.files.text import reading
 
 MAX_VALUES = 10**9
+LONGEST_HEADER = 1 << 20  # bytes; it names every field of a record
 
 
 def check_size(path: Path, values: int) -> None:
@@ -37,19 +38,19 @@ def read_array(path: Path, file: IO[bytes], size: int) -> np.ndarray:
     file.seek(0)
     try:
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
-            return np.lib.format.read_array(file, allow_pickle=False)
+            return np.lib.format.read_array(file, allow_pickle=False, max_header_size=LONGEST_HEADER)
     except ValueError as error:
         raise InputError(f"{path}: is truncated or damaged: its array cannot be read") from error
 
 
 def read_header(path: Path, file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Shape, Fortran order and dtype, leaving `file` at the first value."""
-    head = io.BytesIO(file.read(1 << 16))  # the header's own length is not to be trusted either
+    head = io.BytesIO(file.read(LONGEST_HEADER))  # the header's own length is not to be trusted either
     try:
         with warnings.catch_warnings(action="ignore"):
             first = np.lib.format.read_magic(head) == (1, 0)
             parse = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-            shape, fortran, dtype = parse(head)
+            shape, fortran, dtype = parse(head, max_header_size=LONGEST_HEADER)
             np.broadcast_to(0, shape)  # refuses negative and absurd shapes
     except Exception as error:  # NumPy lets the errors of Python's tokenizer and parser through
         raise InputError(f"{path}: is truncated or damaged: its .npy header cannot be read") from error
