@@ -3,7 +3,7 @@
 import errno
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class UotError(Exception):
@@ -20,6 +20,19 @@ class UnknownKeyword(InputError, TypeError):
 
 class UotWarning(UserWarning):
     """The result is valid, but probably not what was meant."""
+
+
+class Notes:
+    """What the user should be told, each thing once and in the order in which it came up."""
+
+    def __init__(self) -> None:
+        self._texts: dict[str, None] = {}
+
+    def add(self, *texts: str) -> None:
+        self._texts.update(dict.fromkeys(texts))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
 
 
 def warn(messages: Iterable[str]) -> None:

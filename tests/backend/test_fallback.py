@@ -14,7 +14,7 @@ import uotcli
 from uotcli.backend import gpus
 from uotcli.backend.arrays import is_tensor
 from uotcli.backend.devices import Device
-from uotcli.cli.pictures import grader
+from uotcli.cli.pictures import spaces
 from uotcli.kernels import placement
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.native import simd
@@ -74,9 +74,9 @@ def test_another_fault_of_the_gpu_is_not_called_out_of_memory(uot, gpu, clouds):
 @pytest.mark.parametrize("allocate", [lambda: torch.empty(10**15), lambda: np.empty(10**15)])
 def test_one_files_failed_allocation_does_not_end_a_batch(uot, photos, monkeypatch, allocate):
     Path("huge.png").write_bytes(Path("tgt.png").read_bytes())
-    recolor = grader.recolor
+    recolor = spaces.recolor
     monkeypatch.setattr(
-        grader, "recolor", lambda shot, *more: allocate() if len(shot.rgb) == 40 else recolor(shot, *more)
+        spaces, "recolor", lambda shot, *more: allocate() if len(shot.rgb) == 40 else recolor(shot, *more)
     )
     printed = uot("transfer", "huge.png", "src.png", "tgt.png", status=1).err
     assert "error: huge.png: out of memory" in printed and Path("src_to_tgt.png").exists()

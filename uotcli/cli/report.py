@@ -74,8 +74,8 @@ class Reporter:
             self._display.show_activity(activity)
 
     def solving(self, progress: "Progress") -> None:
-        self.notes(note for note in progress._notes if note not in self._noted)
-        self._noted.update(progress._notes)
+        self.notes(note for note in progress.notes if note not in self._noted)
+        self._noted.update(progress.notes)
         if self._display:
             self._display.show_solve(progress)
 

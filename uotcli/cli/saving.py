@@ -1,27 +1,29 @@
 """Keeps one solve's run folder: checkpoints on the way, what an interrupt leaves, and the result."""
 
-import copy
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from uotcli import __version__
+from uotcli.backend.devices import CPU
 from uotcli.cli.report import Reporter
 from uotcli.errors import InputError, UotError
 from uotcli.files.runs import SparseRows, Table, check_run_folder, read_run, remove_run, write_run
 from uotcli.options import SUCCESSES
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import SIDES, Result
+from uotcli.solution.solution import result_of
 from uotcli.solvers.progress import Interrupted, Progress
 
 
-def potentials_and_marginals(solution: Solution) -> dict[str, np.ndarray]:
-    arrays = {name: getattr(solution, name) for name in ("f", "g", "source_marginal", "target_marginal")}
-    return {name: array for name, array in arrays.items() if array is not None}
+def potentials_and_marginals(result: Result) -> dict[str, np.ndarray]:
+    arrays = {"f": result.potential("source"), "g": result.potential("target")}
+    arrays |= {f"{side}_marginal": result.marginal(side) for side in SIDES}
+    return {name: CPU.put(array) for name, array in arrays.items() if array is not None}
 
 
 @dataclass
@@ -30,15 +32,15 @@ class Keeper:
     reporter: Reporter
     checkpoint_every: float
     details: dict[str, Any]  # for the summary
-    arrays_of: Callable[[Solution], Mapping[str, np.ndarray]] = lambda solution: {}  # what the potentials belong to
-    solution: Solution | None = None  # set once the solve has ended, while the rest is still being computed
+    arrays_of: Callable[[Result], Mapping[str, np.ndarray]] = lambda result: {}  # what the potentials belong to
+    result: Result | None = None  # set once the solve has ended, while the rest is still being computed
     _saved_at: float = field(default_factory=time.monotonic)
 
     def watch(self, progress: Progress) -> None:
         self.reporter.solving(progress)
         if self.folder and time.monotonic() - self._saved_at >= self.checkpoint_every:
             try:
-                self._write(self._unfinished_folder(self.folder), progress.solution())
+                self._write(self._unfinished_folder(self.folder), result_of(progress.solution()))
             except UotError as error:  # the solve is worth more than its checkpoint
                 self.reporter.say(f"warning: no checkpoint: {error}")
             self._saved_at = time.monotonic()
@@ -48,25 +50,24 @@ class Keeper:
         try:
             yield
         except KeyboardInterrupt as interrupt:
-            solution = interrupt.solution if isinstance(interrupt, Interrupted) else copy.copy(self.solution)
-            if solution and self.folder:
-                solution.status, solution.converged = "interrupted", False
+            result = result_of(interrupt.solution) if isinstance(interrupt, Interrupted) else self.result
+            if result and self.folder:
                 folder = self._unfinished_folder(self.folder)
-                summary = self._write(folder, solution)
+                summary = self._write(folder, replace(result, status="interrupted"))
                 self.reporter.say(f"interrupted: the potentials so far are saved; continue with --init {folder}")
                 self.reporter.result(summary, None)
             raise
 
     def finish(
         self,
-        solution: Solution,
+        result: Result,
         arrays: Mapping[str, np.ndarray] | None = None,
         plan: SparseRows | None = None,
         tables: Mapping[str, Table] | None = None,
     ) -> dict[str, Any]:
         """Write the result, and return its summary."""
-        summary = self._write(self.folder, solution, arrays, plan, tables)
-        self.solution = None
+        summary = self._write(self.folder, result, arrays, plan, tables)
+        self.result = None
         if self.folder and _status(aside := _aside(self.folder)) in ("running", "interrupted"):
             remove_run(aside)
         return summary
@@ -74,15 +75,15 @@ class Keeper:
     def _write(
         self,
         folder: Path | None,
-        solution: Solution,
+        result: Result,
         more: Mapping[str, np.ndarray] | None = None,
         plan: SparseRows | None = None,
         tables: Mapping[str, Table] | None = None,
     ) -> dict[str, Any]:
-        summary = {**solution.summary(), **self.details, "run_dir": folder, "uot_version": __version__}
+        summary = {**result.summary(), **self.details, "run_dir": folder, "uot_version": __version__}
         if folder:
-            arrays = {**potentials_and_marginals(solution), **self.arrays_of(solution), **(more or {})}
-            write_run(folder, summary, arrays, solution.history, plan, tables)
+            arrays = {**potentials_and_marginals(result), **self.arrays_of(result), **(more or {})}
+            write_run(folder, summary, arrays, result.history, plan, tables)
         return summary
 
     @staticmethod

@@ -8,18 +8,18 @@ import numpy as np
 
 from uotcli.backend.arrays import Array
 from uotcli.backend.guard import Guard
-from uotcli.backend.processes import ProcessGroup
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError, warn
-from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions, Keywords
 from uotcli.problem.coordinates import column_names
 from uotcli.problem.inputs import InputCloud, Inputs, checked_target, output_device_of
 from uotcli.problem.matrix import pose_matrix
 from uotcli.problem.problem import Problem, pose
 from uotcli.solution.diagnosis import input_warnings
+from uotcli.solution.result import SIDES, Result
 from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Driver
+from uotcli.solvers.driver import Driver, drive
+from uotcli.solvers.job import Job
 from uotcli.solvers.progress import Callback
 
 
@@ -66,15 +66,15 @@ def solve(
     if is_stream and a is not None:
         raise InputError("a stream's points weigh alike, so it takes no weights a")
     with Guard(settings) as guard:
-        callback = callback and guard.outside(callback)
+        job = Job(callback and guard.outside(callback))
         if cost_matrix is not None:
-            solution = solve_matrix(cost_matrix, a, b, settings, init, callback)
+            result = solve_matrix(cost_matrix, a, b, settings, job, init)
         elif is_stream or (isinstance(x, np.memmap) and a is None and settings.streams(x.size)):
-            solution = solve_online(guard.drawing_outside(x) if is_stream else x, y, b, settings, init, callback)
+            result = solve_online(guard.drawing_outside(x) if is_stream else x, y, b, settings, job, init)
         else:
-            solution = solve_clouds(x, y, a, b, settings, init, callback)
-    warn(solution.warnings)
-    return solution
+            result = solve_clouds(x, y, a, b, settings, job, init)
+    warn(result.warnings)
+    return Solution(result)
 
 
 def check_points_or_matrix(x: Array, y: Array, cost_matrix: Array, options: CloudOptions) -> None:
@@ -87,79 +87,41 @@ def check_points_or_matrix(x: Array, y: Array, cost_matrix: Array, options: Clou
 
 
 def solve_clouds(
-    x: Array,
-    y: Array,
-    a: Array,
-    b: Array,
-    options: CloudOptions,
-    init: Array = None,
-    callback: Callback | None = None,
-    processes: ProcessGroup | None = None,
-    wants_map: bool = False,
-) -> Solution:
+    x: Array, y: Array, a: Array, b: Array, options: CloudOptions, job: Job, init: Array = None, wants_map: bool = False
+) -> Result:
     target, coordinates, vectors = checked_target(y, b, options, column_names(x))
-    if processes and processes.world_size > 1 and isinstance(x, np.memmap):
-        source = InputCloud.mapped(x, a, coordinates, processes, options.normalize)
+    if job.processes.world_size > 1 and isinstance(x, np.memmap):
+        source = InputCloud.mapped(x, a, coordinates, job.processes, options.normalize)
     else:
         source = InputCloud.of(coordinates.arranged(x, "the source"), a, coordinates, "source", options.normalize)
     inputs = Inputs(source, target, coordinates, output_device_of(x, y, a, b), vectors)
     problem = pose(source.measure, target.measure, options, coordinates.cost)
-    return _solve_posed(problem, inputs, options, init, callback, processes, wants_map)
+    return _solve_posed(problem, inputs, options, job, init, wants_map)
 
 
-def solve_matrix(
-    costs: Array,
-    a: Array,
-    b: Array,
-    options: CloudOptions,
-    init: Array = None,
-    callback: Callback | None = None,
-    processes: ProcessGroup | None = None,
-) -> Solution:
-    problem, inputs = pose_matrix(costs, a, b, options)
-    return _solve_posed(problem, inputs, options, init, callback, processes, False)
+def solve_matrix(costs: Array, a: Array, b: Array, options: CloudOptions, job: Job, init: Array = None) -> Result:
+    return _solve_posed(*pose_matrix(costs, a, b, options), options, job, init, False)
 
 
 def _solve_posed(
-    posed: Problem,
-    inputs: Inputs,
-    options: CloudOptions,
-    init: Array,
-    callback: Callback | None,
-    processes: ProcessGroup | None,
-    wants_map: bool,
-) -> Solution:
-    warnings = input_warnings(posed, options)
+    problem: Problem, inputs: Inputs, options: CloudOptions, job: Job, init: Array, wants_map: bool
+) -> Result:
+    def use(driver: Driver) -> Result:
+        result = replace(driver, wants_map=wants_map).solve(init)
+        return job.report(replace(result, divergence=_divergence(result, driver) if options.divergence else None))
 
-    def solve_placed(problem: Problem, notes: list[str]) -> Solution:
-        driver = Driver(
-            problem,
-            inputs,
-            options,
-            CLOUD_TOL,
-            notes + warnings,
-            callback,
-            processes or ProcessGroup(),
-            wants_map=wants_map,
-        )
-        solution = driver.solve(init)
-        return _with_divergence(solution, driver) if options.divergence else solution
-
-    return on_best_device(posed, options, CLOUD_TOL, solve_placed)
+    job.notes.add(*input_warnings(problem, options))
+    return drive(problem, inputs, options, CLOUD_TOL, job, use)
 
 
-def _with_divergence(solution: Solution, driver: Driver) -> Solution:
+def _divergence(main: Result, driver: Driver) -> float | None:
     """S(a, b) = OT(a, b) − ½ OT(a, a) − ½ OT(b, b) + ε/2 (|a| − |b|)²."""
     problem = driver.problem
-    if solution.objective is None:
-        return solution
-    if problem.source is problem.target:
-        return replace(solution, divergence=0.0)
-    divergence = solution.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
-    for name, side in (("source", problem.source), ("target", problem.target)):
-        own = driver.solve_with_itself(side, solution)
-        solution = solution._including(own, f"the {name}'s problem with itself")
-        if own.objective is None:
-            return solution
-        divergence -= own.objective / 2
-    return replace(solution, divergence=divergence)
+    if main.objective is None or problem.source is problem.target:
+        return None if main.objective is None else 0.0
+    divergence = main.objective + problem.eps / 2 * (problem.source.mass - problem.target.mass) ** 2
+    for side in SIDES:
+        if (own := driver.solve_with_itself(side, main).objective) is None:
+            return None
+        divergence -= own / 2
+    return divergence

@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from uotcli.backend.arrays import Array, full, namespace, to_numpy, zeros
-from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError, UotError
-from uotcli.kernels.placement import on_best_device
 from uotcli.options import CLOUD_TOL, CloudOptions
 from uotcli.problem.certificate import Iterate, certify_target
 from uotcli.problem.inputs import InputCloud, Inputs, checked_target, output_device_of
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
-from uotcli.problem.problem import Problem, pose
+from uotcli.problem.problem import pose
 from uotcli.solution.diagnosis import input_warnings
-from uotcli.solution.solution import Solution, StreamTotals
+from uotcli.solution.result import Result, StreamTotals
+from uotcli.solution.solution import Solution
 from uotcli.solvers.base import evaluate
-from uotcli.solvers.driver import Driver
-from uotcli.solvers.progress import Callback, Interrupted
+from uotcli.solvers.driver import Driver, drive
+from uotcli.solvers.job import Job
+from uotcli.solvers.progress import Interrupted
 from uotcli.threads import chunks
 
 CHUNK_VALUES = 1 << 21
@@ -32,14 +32,8 @@ Embed = Callable[[Array, int], Array]
 
 
 def solve_online(
-    x: np.memmap | Iterable[Array],
-    y: Array,
-    b: Array,
-    options: CloudOptions,
-    init: Array = None,
-    callback: Callback | None = None,
-    processes: ProcessGroup | None = None,
-) -> Solution:
+    x: np.memmap | Iterable[Array], y: Array, b: Array, options: CloudOptions, job: Job, init: Array = None
+) -> Result:
     """The source has mass 1, spread evenly over a file's rows or the stream's distribution."""
     if options.solver not in ("auto", "pasgd") or options.divergence:
         raise InputError("a streamed source can be solved only by pasgd, and without the divergence")
@@ -64,31 +58,21 @@ def solve_online(
     source = InputCloud(Measure.uniform(pilot))
     inputs = Inputs(source, target, coordinates, output_device_of(y, b), vectors, streamed=True)
 
-    def solve_placed(problem: Problem, notes: list[str]) -> Solution:
-        placed = map(problem.to_device, batches)
-        driver = Driver(
-            problem,
-            inputs,
-            options,
-            CLOUD_TOL,
-            notes + input_warnings(problem, options),
-            callback,
-            processes or ProcessGroup(),
-            placed,
-        )
-        solution = driver.solve(init)
+    def use(driver: Driver) -> Result:
+        result = job.report(replace(driver, batches=map(driver.problem.to_device, batches)).solve(init))
         try:
-            return _certified(solution, x, embed, driver, totals) if isinstance(x, np.memmap) else solution
+            return _certified(result, x, embed, driver, totals) if isinstance(x, np.memmap) else result
         except KeyboardInterrupt:
-            raise Interrupted(replace(solution, status="interrupted")) from None
+            raise Interrupted(Solution(replace(result, status="interrupted"))) from None
 
     problem = pose(source.measure, target.measure, options, coordinates.cost, scale)
-    return on_best_device(problem, options, CLOUD_TOL, solve_placed)
+    job.notes.add(*input_warnings(problem, options))
+    return drive(problem, inputs, options, CLOUD_TOL, job, use)
 
 
-def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, totals: StreamTotals) -> Solution:
+def _certified(result: Result, x: np.memmap, embed: Embed, driver: Driver, totals: StreamTotals) -> Result:
     """One pass over the file, which fills in the values for each of its rows."""
-    plan = solution._plan
+    plan = result.plan
     problem, g = plan.problem, plan.g
     f, sent = totals.f, totals.source_marginal
     xp = namespace(g)
@@ -108,13 +92,13 @@ def _certified(solution: Solution, x: np.memmap, embed: Embed, driver: Driver, t
     certificate = certify_target(problem, whole, value, 1.0, error)
     met = driver.options.tol is not None and certificate.meets(driver.tol)
     return replace(
-        solution,
-        status="converged" if met else solution.status if certificate.is_finite else "diverged",
+        result,
+        status="converged" if met else result.status if certificate.is_finite else "diverged",
         seconds=driver.elapsed(),
-        history=[*solution.history, certificate.log_row(solution.iterations, driver.elapsed())],
-        _certificate=certificate,
-        _resolved={**solution._resolved, "passes": 1 + round(solution.iterations * driver.options.batch_size / len(x))},
-        _stream=StreamTotals(f, sent, problem.target.weights * xp.exp(log_ratio), cost, whole),
+        history=[*result.history, certificate.log_row(result.iterations, driver.elapsed())],
+        certificate=certificate,
+        details={**result.details, "passes": 1 + round(result.iterations * driver.options.batch_size / len(x))},
+        stream=StreamTotals(f, sent, whole, cost),
     )
 
 

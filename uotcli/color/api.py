@@ -11,11 +11,11 @@ from uotcli.color.palette import pixel_weights
 from uotcli.color.render.finish import recolor
 from uotcli.color.result import Transfer
 from uotcli.color.shot import Shot
-from uotcli.color.transfer.fitting import Fitter
 from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, warn
 from uotcli.options import ColorOptions, GradeOptions, Keywords
 from uotcli.problem.inputs import output_device_of
+from uotcli.solvers.job import Job
 from uotcli.solvers.progress import Callback
 
 SIDES = ("source", "target")
@@ -106,15 +106,15 @@ def _grade(
     with Guard(options) as guard:
         (source, alpha, mask), (target, _, _) = map(_shot, images, masks, SIDES)
         output_device = output_device_of(*images)
-        fitter = Fitter(callback and guard.outside(callback), output_device)
+        job = Job(callback and guard.outside(callback), output_device=output_device)
         if regions and isinstance(options, ColorOptions):
             shares = (
                 region_shares(_image(painted, f"{side}_regions")[..., :3], shot.rgb, f"{side}_regions")
                 for painted, shot, side in zip(regions, (source, target), SIDES, strict=True)
             )
-            grading = fit_regions(fitter, source, target, next(shares), next(shares), options)
+            grading = fit_regions(job, source, target, next(shares), next(shares), options)
         else:
-            grading = fit_whole(fitter, source, target, options)
+            grading = fit_whole(job, source, target, options)
         result = recolor(source, grading, alpha, mask)
         if alpha is not None:
             result = np.dstack([result, alpha])

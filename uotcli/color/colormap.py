@@ -1,4 +1,4 @@
-"""Maps from colour to colour, each with the solution that it rests on."""
+"""Maps from colour to colour, each with the result that it rests on."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from uotcli.color.render.table import Table, even_grid
 from uotcli.color.transfer.toning import toned
 from uotcli.options import MAX_LUT_SIZE, GradeOptions, check_whole
 from uotcli.problem.measure import Measure
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
 
 COLORS_AT_ONCE = 1 << 21
 RAW_LUT_SIZE = 65
@@ -22,7 +22,7 @@ RAW_LUT_SIZE = 65
 
 @dataclass(frozen=True)
 class ColorMap(ABC):
-    solution: Solution
+    result: Result
     options: GradeOptions
 
     @abstractmethod
@@ -111,11 +111,11 @@ class RawMap(ColorMap):
         return self._evaluate(None)
 
     def _at_lattice(self, codes: np.ndarray, levels: int) -> np.ndarray:
-        device, parts = self.solution._problem.device, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
+        device, parts = self.result.problem.device, np.array_split(codes, len(codes) // COLORS_AT_ONCE + 1)
         measures = (Measure.uniform(colors_of(part, levels), levels) for part in parts)
         return np.concatenate([self._evaluate(colors.to(device)) for colors in measures])
 
     def _evaluate(self, colors: Measure | None) -> np.ndarray:
-        plan = self.solution._plan
+        plan = self.result.plan
         points = (plan.problem.source if colors is None else colors).points
         return self._finished(to_numpy(points), to_numpy(plan.barycenters(colors)))

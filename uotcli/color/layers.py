@@ -11,11 +11,12 @@ from uotcli.color.match.matching import fit_match
 from uotcli.color.palette import Palette
 from uotcli.color.render.pixels import to_unit
 from uotcli.color.shot import Shot, palette_of
-from uotcli.color.transfer.fitting import Fitter
+from uotcli.color.transfer.fitting import fit_transfer
 from uotcli.color.transfer.regions import Paint, name_of, nearest_paint
 from uotcli.errors import InputError
 from uotcli.options import REGION_RHO, ColorOptions, GradeOptions
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
+from uotcli.solvers.job import Job
 
 
 class Layer(NamedTuple):
@@ -27,19 +28,11 @@ class Layer(NamedTuple):
 @dataclass(frozen=True)
 class Grading:
     layers: list[Layer]  # the largest first
-    notes: tuple[str, ...] = ()
+    result: Result  # the first layer's, answering for all
 
     @property
-    def solution(self) -> Solution:
-        """The first layer's, with the status of any other that fell short."""
-        solution = self.layers[0].color_map.solution
-        for layer in self.layers[1:]:
-            solution = solution._including(layer.color_map.solution, f"region {layer.name}")
-        return replace(solution, _notes=solution._notes + self.notes) if self.notes else solution
-
-    @property
-    def regions(self) -> dict[str, Solution]:
-        return {layer.name: layer.color_map.solution for layer in self.layers if layer.name}
+    def regions(self) -> dict[str, Result]:
+        return {layer.name: layer.color_map.result for layer in self.layers if layer.name}
 
     @property
     def only_map(self) -> ColorMap:
@@ -49,15 +42,17 @@ class Grading:
 
 
 def fit_whole(
-    fitter: Fitter, source: Shot | Palette, target: Shot | Palette, options: GradeOptions, init: Array = None
+    job: Job, source: Shot | Palette, target: Shot | Palette, options: GradeOptions, init: Array = None
 ) -> Grading:
     if isinstance(options, ColorOptions):
-        return Grading([Layer(fitter.transfer(palette_of(source), palette_of(target), options, init))])
-    return Grading([Layer(fit_match(fitter, source, target, options))])
+        color_map = fit_transfer(job, palette_of(source), palette_of(target), options, init)
+    else:
+        color_map = fit_match(job, source, target, options)
+    return Grading([Layer(color_map)], color_map.result)
 
 
 def fit_regions(
-    fitter: Fitter,
+    job: Job,
     source: Shot,
     target: Shot,
     shares: dict[Paint, np.ndarray],
@@ -65,15 +60,16 @@ def fit_regions(
     options: ColorOptions,
 ) -> Grading:
     """A painted region says that its colours belong together, so ρ is larger by default than for a whole picture."""
-    options, layers, notes = replace(options, rho=options.rho or REGION_RHO), [], []
+    options, layers = replace(options, rho=options.rho or REGION_RHO), []
     for paint, share in shares.items():
         if (colors := _palette_within(source, share)) is None:
             continue
-        twin = nearest_paint(paint, list(target_shares))
+        name, twin = name_of(paint), nearest_paint(paint, list(target_shares))
         if (wanted := _palette_within(target, target_shares[twin]) if twin else None) is None:
-            notes.append(f"the target has no region {name_of(paint)}, so that region takes the whole target's colours")
-        layers.append(Layer(fitter.transfer(colors, wanted or target.palette, options), share, name_of(paint)))
-    return Grading(layers, tuple(notes))
+            job.notes.add(f"the target has no region {name}, so that region takes the whole target's colours")
+        color_map = fit_transfer(job.part(f"region {name}"), colors, wanted or target.palette, options)
+        layers.append(Layer(color_map, share, name))
+    return Grading(layers, job.report(layers[0].color_map.result))
 
 
 def _palette_within(shot: Shot, share: np.ndarray) -> Palette | None:

@@ -14,15 +14,15 @@ class Transfer:
     """
 
     def __init__(self, image: Array, grading: Grading) -> None:
-        self._grading = grading
+        self._grading, inputs = grading, grading.result.inputs
+        self._device = device = inputs.output_device
         self.image: Array = image
-        self.solution: Solution = grading.solution
-        self.regions: dict[str, Solution] = grading.regions
-        inputs = self.solution._inputs
-        self.source_colors: Array = inputs.output_device.put(inputs.source.measure.points)
-        self.target_colors: Array = inputs.output_device.put(inputs.target.measure.points)
+        self.solution: Solution = Solution(grading.result)
+        self.regions: dict[str, Solution] = {name: Solution(each) for name, each in grading.regions.items()}
+        self.source_colors: Array = device.put(inputs.source.measure.points)
+        self.target_colors: Array = device.put(inputs.target.measure.points)
 
     def lut(self, size: int = LUT_SIZE) -> Array:
         """The per-colour map, before the spatial filter and masks: size×size×size×3, indexed [r, g, b]."""
-        with Guard(self.solution._options):
-            return self.solution._inputs.output_device.put(self._grading.only_map.table(size))
+        with Guard(self._grading.result.options):
+            return self._device.put(self._grading.only_map.table(size))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from uotcli.backend.arrays import dtype_name
 from uotcli.backend.processes import ProcessGroup
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid import sketch as grid_sketch
 from uotcli.kernels.grid.kernel import GridKernel
@@ -36,8 +36,8 @@ class KernelChoice:
     kernel: str = "auto"
     dtype: str = "auto"
     processes: ProcessGroup = field(default_factory=ProcessGroup)
-    tally: Tally = field(default_factory=Tally)  # shared, as `notes` are, with the choices derived from this one
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+    tally: Tally = field(default_factory=Tally)  # shared with the choices derived from this one
 
     def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
         """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
@@ -113,8 +113,7 @@ class KernelChoice:
         if self.dtype == "float64" or not fused_gpu.can_run_on(geometry.device):
             return False
         if fault := fused_gpu.fault_on(geometry.device, geometry.cost):
-            note = f"the triton kernel failed its check on {geometry.device.name}, so tiles was used: {fault}"
-            self.notes.extend([note] * (note not in self.notes))
+            self.notes.add(f"the triton kernel failed its check on {geometry.device.name}, so tiles was used: {fault}")
         return not fault
 
     def sketches(self, geometry: Geometry) -> bool:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
-from uotcli.errors import InputError, is_out_of_memory
+from uotcli.errors import InputError, Notes, is_out_of_memory
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import fused_gpu
 from uotcli.options import Options
@@ -39,25 +39,24 @@ def cpu_for(options: Options) -> Device:
 
 
 def on_best_device(
-    problem: Problem, options: Options, default_tol: float, solve: Callable[[Problem, list[str]], T]
+    problem: Problem, options: Options, default_tol: float, notes: Notes, solve: Callable[[Problem], T]
 ) -> T:
-    """Call `solve(problem, notes)`. A GPU that "auto" has chosen gives way to the CPU if it is unusable or full."""
+    """Call `solve(problem)`. A GPU that "auto" has chosen gives way to the CPU if it is unusable or full."""
     device = choose_device(options, problem, options.tol or default_tol)
-    notes: list[str] = []
     if options.device != "auto" or device.is_cpu:
-        return solve(problem.to(device), notes)
+        return solve(problem.to(device))
     if fault := None if device == problem.device else fault_of(device):
-        notes.append(f"{device.name} is unusable, so the CPU was used: {fault}")
+        notes.add(f"{device.name} is unusable, so the CPU was used: {fault}")
     else:
         try:
-            return solve(problem.to(device), notes)
+            return solve(problem.to(device))
         except RuntimeError as error:
             if not is_out_of_memory(error):
                 raise
-        notes.append(f"{device.name} ran out of memory, so the CPU was used")
+        notes.add(f"{device.name} ran out of memory, so the CPU was used")
         problem.source.forget(device)
         problem.target.forget(device)
-    return solve(problem.to(cpu_for(options)), notes)
+    return solve(problem.to(cpu_for(options)))
 
 
 def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:

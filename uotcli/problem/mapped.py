@@ -86,4 +86,4 @@ def release(*arrays: np.memmap) -> None:
     for array in arrays:
         if array.mode not in ("c", None):  # a copy-on-write map would forget its changes
             with suppress(AttributeError, OSError):
-                array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]
+                array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]  # noqa: SLF001

@@ -1,6 +1,6 @@
 """What to tell the user about a result that is not what they were after."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uotcli.options import CLOUD_EPS_FRACTION, SUCCESSES, Options
 from uotcli.problem.certificate import Certificate
@@ -20,9 +20,18 @@ ADVICE = {
 }
 
 
-class FailedPart(NamedTuple):
+class Outcome(NamedTuple):
+    """How one of a job's solves has ended."""
+
     name: str
+    status: str
+    iterations: int
+    seconds: float
     certificate: Certificate | None
+
+    def summary(self) -> dict[str, Any]:
+        figures = {name: getattr(self, name) for name in ("name", "status", "iterations", "seconds")}
+        return figures | {"residual": self.certificate.residual if self.certificate else None}
 
 
 def input_warnings(problem: Problem, options: Options) -> list[str]:
@@ -53,7 +62,7 @@ def _heavy_tails(problem: Problem, options: Options) -> list[str]:
 
 
 def diagnose(
-    problem: Problem, status: str, certificate: Certificate | None, tol: float, failed_part: FailedPart | None
+    problem: Problem, status: str, certificate: Certificate | None, tol: float, failed_part: Outcome | None
 ) -> tuple[str, ...]:
     found = []
     if status in ADVICE:

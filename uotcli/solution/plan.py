@@ -49,9 +49,10 @@ class Plan:
 
     def potential_at(self, points: Measure) -> Array:
         """The source's best response."""
-        return self.problem.source_penalty.respond(
-            self._on_kernel(points, lambda kernel, h: kernel.rows(h)), self.problem.eps
-        )
+        return self.problem.source_penalty.respond(self.log_sums(points), self.problem.eps)
+
+    def log_sums(self, points: Measure) -> Array:
+        return self._on_kernel(points, lambda kernel, h: kernel.rows(h))
 
     def anywhere(self, points: Array, compute: Callable[["Plan", Measure], Array]) -> Array:
         """One result for each of these points, however wild the others are; NaN for a point that is not finite.
@@ -110,10 +111,10 @@ class Plan:
     def _mean_costs(self, grid_rows: Array) -> Array:
         """What each source point pays for a unit of mass."""
         if self.problem.cost.is_squared:  # a small difference of moments, which needs float64
-            precise = replace(self, choice=self.choice.refined())
-            return precise._on_kernel(
+            return self._on_kernel(
                 self.problem.source,
                 lambda kernel, h: kernel.mean_costs(h, None if grid_rows is None else like(grid_rows, h)),
+                self.choice.refined(),
             )
         x, y = self.problem.source.points, self.problem.target.points
 
@@ -143,7 +144,7 @@ class Plan:
         """The mass that each of the source's points sends for a unit of weight, even if it has none."""
 
         def at(plan: Plan, points: Measure) -> Array:
-            log_sums = plan._on_kernel(points, lambda kernel, h: kernel.rows(h))
+            log_sums = plan.log_sums(points)
             return namespace(log_sums).exp(self.problem.source_penalty.log_ratio(log_sums, self.problem.eps))
 
         others = 0.0 if cloud.weightless is None else self.anywhere(cloud.weightless, at)
@@ -174,11 +175,13 @@ class Plan:
         reducer = tile_reducer(problem, dtype_name(self.g))
         return reducer.over_rows(problem.source.points, self.logits, use)
 
-    def _on_kernel(self, points: Measure, use: Callable[[Kernel, Array], Array]) -> Array:
-        problem = replace(self.problem, source=points)
+    def _on_kernel(
+        self, points: Measure, use: Callable[[Kernel, Array], Array], choice: KernelChoice | None = None
+    ) -> Array:
+        problem, choice = replace(self.problem, source=points), choice or self.choice
         try:
-            return use(self.choice.build(problem, once=True), self.logits)
+            return use(choice.build(problem, once=True), self.logits)
         except RuntimeError as error:
             if not (self.may_use_cpu and is_out_of_memory(error)):
                 raise
-        return like(use(self.choice.build(problem.to(CPU), once=True), CPU.put(self.logits)), self.g)
+        return like(use(choice.build(problem.to(CPU), once=True), CPU.put(self.logits)), self.g)

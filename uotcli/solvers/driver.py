@@ -2,35 +2,41 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from uotcli.backend.arrays import Array, finite_or_zero, namespace, zeros
 from uotcli.backend.guard import Guard
-from uotcli.backend.processes import ProcessGroup
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs.sketch import sketch_draws
+from uotcli.kernels.placement import on_best_device
 from uotcli.native import simd
 from uotcli.options import Options
 from uotcli.problem.certificate import Certificate, Iterate, certify
 from uotcli.problem.checks import as_vector
 from uotcli.problem.inputs import InputCloud, Inputs
-from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
+from uotcli.solution.diagnosis import Outcome
 from uotcli.solution.plan import Plan
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
+from uotcli.solution.solution import Solution, result_of
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 from uotcli.solvers.base import Solver, agreed, evaluate
+from uotcli.solvers.job import Job
 from uotcli.solvers.pasgd import Pasgd
-from uotcli.solvers.progress import Callback, Interrupted, Progress
+from uotcli.solvers.progress import Interrupted, Progress
 from uotcli.solvers.proposals.newton import Newton
 from uotcli.solvers.proposals.sketch import Sketching
 from uotcli.solvers.stages import easier_problems
 from uotcli.solvers.symmetric import Symmetric
 from uotcli.threads import thread_count
 
+T = TypeVar("T")
+
+WITH_ITSELF = "the {}'s problem with itself"
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 OVERFLOWS = 200  # iterates without a finite value, after which the optimum is taken to have none
@@ -52,22 +58,28 @@ class Stage:
     best: tuple[Iterate, Certificate] | None = None
 
 
+def drive(
+    problem: Problem, inputs: Inputs, options: Options, default_tol: float, job: Job, use: Callable[["Driver"], T]
+) -> T:
+    """Place the problem on the best device, and hand its driver to `use`."""
+    tol = float(options.tol or default_tol)
+    return on_best_device(problem, options, tol, job.notes, lambda on: use(Driver(on, inputs, options, tol, job)))
+
+
 @dataclass
 class Driver:
     problem: Problem
     inputs: Inputs
     options: Options
-    default_tol: float
-    notes: list[str]  # on how the solve had to be run
-    callback: Callback | None = None
-    processes: ProcessGroup = field(default_factory=ProcessGroup)
+    tol: float
+    job: Job
     batches: Iterator[Array] | None = None  # a streamed source's
     wants_map: bool = False
-    main: Solution | None = None  # what this solve is a part of, and what its caller is shown
+    main: Result | None = None  # what this solve is a part of, and what its caller is shown
 
     def __post_init__(self) -> None:
-        self.tol = float(self.options.tol or self.default_tol)
-        self._choice = KernelChoice(self.tol, self.options.kernel, self.options.dtype, self.processes, notes=self.notes)
+        self.processes = self.job.processes
+        self._choice = KernelChoice(self.tol, self.options.kernel, self.options.dtype, self.processes, self.job.notes)
         self._started = time.perf_counter()
         self._stage: Stage | None = None
         self._init: Array | None = None
@@ -76,32 +88,35 @@ class Driver:
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
 
-    def solve(self, init: Solution | Array | None = None) -> Solution:
+    def solve(self, init: Result | Solution | Array | None = None) -> Result:
         """`init` has one potential for each of the caller's target points."""
         if init is not None:
-            given, target = init.g if isinstance(init, Solution) else init, self.inputs.target
-            g = as_vector(given, "init", len(target), target.has_weight)
-            self._init = self.problem.to_device(self.inputs.target.select(g))
+            init, target = result_of(init) if isinstance(init, Solution) else init, self.inputs.target
+            g = init.potential("target") if isinstance(init, Result) else init
+            self._init = self.problem.to_device(target.select(as_vector(g, "init", len(target), target.has_weight)))
         try:
             g = self._start() if self._init is None else self._init
             stage = self._stage_of(self.problem, g, self._choice, self.options.budget)
             status = self._iterate(stage)
             if self.batches is None and (not stage.history or stage.history[-1]["iteration"] < stage.iterations):
                 status = self._judge(stage, evaluate(self.problem, stage.kernel, stage.solver.g)) or status
-            return self._solution(status)
+            result = self._result(status)
         except KeyboardInterrupt:
             raise Interrupted(self._snapshot("interrupted")) from None
+        self.job.record(Outcome("the transport", status, result.iterations, result.seconds, result.certificate))
+        return result
 
-    def solve_with_itself(self, side: Measure, main: Solution) -> Solution:
-        """The problem of the source or the target with itself, in the time that `main` has left."""
-        options = self.options
+    def solve_with_itself(self, side: str, main: Result) -> Result:
+        """The problem of the "source" or the "target" with itself, in the time that the job has left."""
+        options, main = self.options, self.job.report(main)
         if options.solver == "pasgd":  # its noise would stay in the result
             options = replace(options, solver="anag", max_iter=None, tol=None)
         if options.max_time is not None:
             options = replace(options, max_time=max(options.max_time - main.seconds, 1e-9))
-        problem = replace(self.problem, source=side, target=side)
-        inputs = replace(self.inputs, source=InputCloud(side), target=InputCloud(side), target_vectors=None)
-        return Driver(problem, inputs, options, self.tol, self.notes, self.callback, self.processes, main=main).solve()
+        cloud = getattr(self.problem, side)
+        problem, job = replace(self.problem, source=cloud, target=cloud), self.job.part(WITH_ITSELF.format(side))
+        inputs = replace(self.inputs, source=InputCloud(cloud), target=InputCloud(cloud), target_vectors=None)
+        return Driver(problem, inputs, options, self.tol, job, main=main).solve()
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
         kernel, g = choice.build(problem), problem.target_penalty.feasible(g)
@@ -207,38 +222,38 @@ class Driver:
 
     def _report(self, stage: Stage) -> None:
         if self.problem.device.is_cpu and self.elapsed() > SLOW_SECONDS:
-            self.notes += simd.notes_on_absence()
-        if self.callback:
+            self.job.notes.add(*simd.notes_on_absence())
+        if self.job.callback:
             name = "debias" if self.main else "solve" if stage.problem is self.problem else "start"
             residual = stage.history[-1]["residual"] if stage.history else None
             figures = stage.iterations, stage.budget, self.elapsed(), residual, stage.tol
-            self.callback(Progress(name, *figures, lambda: self._snapshot("running"), tuple(self.notes)))
+            self.job.callback(Progress(name, *figures, lambda: self._snapshot("running"), tuple(self.job.notes)))
 
     def _snapshot(self, status: str) -> Solution:
         with Guard(self.options):  # a callback asks from outside
-            return replace(self.main, status=status) if self.main else self._solution(status)
+            return Solution(replace(self.main, status=status) if self.main else self._result(status))
 
-    def _solution(self, status: str) -> Solution:
+    def _result(self, status: str) -> Result:
         """The best so far. It costs no full pass and no word with other processes, so it can follow an interrupt."""
         stage = self._stage if self._stage and self._stage.problem is self.problem else None
         choice = (stage.choice if stage else self._choice).auxiliary()
         iterate, certificate = stage.best if stage and stage.best else (None, None)
         g = iterate.g if iterate else self._guess(choice.unsharded())
         plan = Plan(self.problem, g, choice, self.options.device == "auto")
-        return Solution(
+        return Result(
             status=status,
             iterations=stage.iterations if stage else 0,
             seconds=self.elapsed(),
             history=list(stage.history) if stage else [],
             kernel=stage.kernel.name if stage else None,
-            _plan=plan,
-            _f=iterate.f if iterate else plan.unsharded().rough_potential_at(self.problem.source),
-            _iterate=iterate,
-            _certificate=certificate,
-            _inputs=self.inputs,
-            _options=self.options,
-            _notes=tuple(self.notes),
-            _resolved={
+            plan=plan,
+            f=iterate.f if iterate else plan.unsharded().rough_potential_at(self.problem.source),
+            iterate=iterate,
+            certificate=certificate,
+            inputs=self.inputs,
+            options=self.options,
+            notes=tuple(self.job.notes),
+            details={
                 "tol": self.tol,
                 "start_iterations": self._start_iterations,
                 "dtype": stage.kernel.dtype if stage else None,

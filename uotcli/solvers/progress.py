@@ -18,7 +18,7 @@ class Progress:
     residual: float | None  # the latest that was measured in this stage
     tol: float | None  # None when the solver runs its whole budget
     _solution: Callable[[], Solution] = field(repr=False)
-    _notes: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)  # the warnings that have come up so far
 
     def solution(self) -> Solution:
         """The best answer so far, with status "running"."""

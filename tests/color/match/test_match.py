@@ -47,7 +47,7 @@ def test_the_picture_is_exactly_the_lut_and_the_certificate_holds(backend):
     source, reference, _ = shots(PHOTOS[0], 1, reframed=False)
     result = uotcli.match(source, reference, strength=0.7, backend=backend.backend)
     np.testing.assert_array_equal(Table(result.lut())(source), result.image)
-    solution, sides = result.solution, result.solution._inputs
+    solution, sides = result.solution, result.solution._result.inputs
     dense = Dense.of(
         solution, result.source_colors, result.target_colors, sides.source.measure.weights, sides.target.measure.weights
     )
@@ -81,3 +81,11 @@ def test_tensors_come_back_as_tensors():
     source, reference, truth = shots(PHOTOS[0], 2, reframed=False)
     result = uotcli.match(torch.tensor(source / 255), torch.tensor(reference))
     assert result.image.dtype == torch.float64 and psnr(255 * result.image.numpy(), truth) > 42
+
+
+@pytest.mark.filterwarnings("ignore::uotcli.UotWarning")
+def test_every_solve_is_reported():
+    source = photo("coffee.png", 60, 40)
+    summary = uotcli.match((source * 0.8).astype(np.uint8), photo("rocket.jpg", 60, 40)).solution.summary()
+    assert len(summary["solves"]) > 2 and {solve["status"] for solve in summary["solves"]} == {"converged"}
+    assert summary["seconds"] == pytest.approx(sum(solve["seconds"] for solve in summary["solves"]))

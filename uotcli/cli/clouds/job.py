@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from uotcli.backend.devices import CPU
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_processes
 from uotcli.cli.clouds.inputs import CloudInputs
@@ -18,7 +19,8 @@ from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
 from uotcli.kernels.placement import check_setup, may_take_gpu
 from uotcli.options import CloudOptions
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
+from uotcli.solvers.job import Job
 
 DETAILS = (
     "source",
@@ -67,19 +69,19 @@ def run_job(
                 reporter.notes(notes if folder else ())
             details["processes"] = processes.world_size
             reporter.doing("solving")
-            keeper.solution = solution = _solve(inputs, flags, options, keeper, processes)
+            keeper.result = result = _solve(inputs, flags, options, Job(keeper.watch, processes))
             reporter.doing("finishing")
-            _ = solution.transport_cost, flags.map and solution._means  # the last that may need every process
+            _ = result.transport_cost, flags.map and result.means  # the last that may need every process
         if folder is None:
             return Exit.DONE  # the first process speaks for the job
-        arrays = {"map": solution.map(), **_for_plots(inputs)} if flags.map else {}
-        plan = solution.plan(flags.plan_entries) if flags.plan and solution.mass is not None else None
+        arrays = {"map": CPU.put(result.map()), **_for_plots(inputs)} if flags.map else {}
+        plan = result.sparse_plan(flags.plan_entries) if flags.plan and result.certificate else None
         if plan:
             details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
-        tables = point_tables(inputs.sides, solution)
-        if flags.labels and solution.mass is not None:
-            arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, solution)
-        summary = keeper.finish(solution, arrays, plan, tables)
+        tables = point_tables(inputs.sides, result)
+        if flags.labels and result.certificate:
+            arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, result)
+        summary = keeper.finish(result, arrays, plan, tables)
     if plan:
         text = f"{folder}: the plan keeps {len(plan.data):,} entries and drops a mass of {plan.dropped_mass:.2g}"
         if plan.dropped_mass > NOTABLE_DROP * summary["mass"]:
@@ -87,14 +89,12 @@ def run_job(
         else:
             reporter.tell(text)
     reporter.solved(summary, folder)
-    return Exit.of(solution.status)
+    return Exit.of(result.status)
 
 
-def _solve(
-    inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, keeper: Keeper, processes: ProcessGroup
-) -> Solution:
+def _solve(inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, job: Job) -> Result:
     x, y, a, b = inputs.source.points, inputs.target.points, inputs.source.weights, inputs.target.weights
-    rest = options, inputs.init, keeper.watch, processes
+    rest = options, job, inputs.init
     try:
         if inputs.costs is not None:
             return solve_matrix(inputs.costs, a, b, *rest)

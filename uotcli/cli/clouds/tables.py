@@ -1,14 +1,14 @@
 """The tables that `uot solve` writes for annotated points: one row a point, and the mass between labels."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from uotcli.backend.devices import CPU
 from uotcli.files.clouds import Cloud
 from uotcli.files.runs import Table
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
 
 LABELS_AT_ONCE = 64
 UNLABELLED = "(none)"
@@ -18,15 +18,15 @@ def weights_of(cloud: Cloud) -> np.ndarray:
     return np.full(len(cloud.points), 1 / len(cloud.points)) if cloud.weights is None else cloud.weights
 
 
-def point_tables(sides: dict[str, Cloud], solution: Solution) -> dict[str, Table]:
+def point_tables(sides: dict[str, Cloud], result: Result) -> dict[str, Table]:
     """For joining results back to files whose rows have names or labels, or of which only some were used."""
     tables: dict[str, Table] = {}
     for side, cloud in sides.items():
         about = {
             name: texts for name, texts in (("name", cloud.row_names), ("label", cloud.labels)) if texts is not None
         }
-        mass = getattr(solution, f"{side}_marginal")
-        if mass is not None and (about or cloud.rows is not None):
+        if result.certificate and (about or cloud.rows is not None):
+            mass = CPU.put(result.marginal(side))
             rows = np.arange(len(mass)) if cloud.rows is None else cloud.rows
             columns = {"row": rows, **about, "weight": weights_of(cloud), "mass": mass}
             tables[f"{side}_rows"] = [
@@ -36,7 +36,7 @@ def point_tables(sides: dict[str, Cloud], solution: Solution) -> dict[str, Table
     return tables
 
 
-def transitions(sides: dict[str, Cloud], solution: Solution) -> tuple[np.ndarray, Table, dict[str, Any]]:
+def transitions(sides: dict[str, Cloud], result: Result) -> tuple[np.ndarray, Table, dict[str, Any]]:
     """The mass from each source label to each target label as an array and as a table, and each label's totals."""
     codes, totals = {}, {}
     for side, cloud in sides.items():
@@ -44,15 +44,15 @@ def transitions(sides: dict[str, Cloud], solution: Solution) -> tuple[np.ndarray
         names, used = _in_natural_order(cloud.labels[cloud.weighted])
         codes[side] = np.zeros(len(cloud.labels), int)  # a weightless row has no mass to bring to any label
         codes[side][cloud.weighted] = used
-        parts = (part[cloud.weighted] for part in (weights_of(cloud), getattr(solution, f"{side}_marginal")))
+        parts = (part[cloud.weighted] for part in (weights_of(cloud), CPU.put(result.marginal(side))))
         sums = (np.bincount(used, part).tolist() for part in (None, *parts))
         totals[side] = [
             dict(zip(("label", "points", "weight", "mass"), row, strict=True)) for row in zip(names, *sums, strict=True)
         ]
-    alone = replace(solution, _plan=solution._plan.unsharded())  # the other processes have left
+    alone = result.unsharded()
     columns, count = [], len(totals["target"])
     for first in range(0, count, LABELS_AT_ONCE):
-        sent = alone.apply(codes["target"][:, None] == np.arange(first, min(first + LABELS_AT_ONCE, count)))
+        sent = CPU.put(alone.apply(codes["target"][:, None] == np.arange(first, min(first + LABELS_AT_ONCE, count))))
         columns += [np.bincount(codes["source"], part) for part in sent.T]
     masses = np.stack(columns, 1).clip(0)
     header = ["source", *(entry["label"] for entry in totals["target"])]

@@ -23,7 +23,6 @@ from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.shot import Shot, palette_of
-from uotcli.color.transfer.fitting import Fitter
 from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, UotError
 from uotcli.files.images import Picture, convert_colors, peak_of, rolled_off, write_image
@@ -31,7 +30,8 @@ from uotcli.files.luts import hald_size, write_cube, write_hald
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
 from uotcli.options import LUT_SIZE, ColorOptions, GradeOptions
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import Result
+from uotcli.solvers.job import Job as Solves
 
 DETAILS = (
     "source_mask",
@@ -167,9 +167,9 @@ class Grader:
             details.update(source=job.source, output=job.output)
         keeper = Keeper(folder, self.reporter, flags.checkpoint_every, details, _colors_of)
         with keeper.saving_on_interrupt():
-            grading = self._solve(Fitter(keeper.watch), source, colors)
-            keeper.solution = solution = grading.solution
-            summary = keeper.finish(solution, _record_regions(grading, details))
+            grading = self._solve(Solves(keeper.watch), source, colors)
+            keeper.result = grading.result
+            summary = keeper.finish(grading.result, _record_regions(grading, details))
         if flags.lut and flags.lut.suffix.lower() == ".png":
             write_hald(flags.lut, space.entries(grading.only_map, space.hdr, hald_size(lut_size)))
         elif flags.lut:
@@ -177,14 +177,14 @@ class Grader:
             write_cube(flags.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
         return Fitted(grading, summary, target, space)
 
-    def _solve(self, fitter: Fitter, source: Shot | Palette, target: Shot | Palette) -> Grading:
+    def _solve(self, solves: Solves, source: Shot | Palette, target: Shot | Palette) -> Grading:
         flags, options = self.flags, self.options
         if not self.references.regions:
-            return fit_whole(fitter, source, target, options, self._init_for(target))
+            return fit_whole(solves, source, target, options, self._init_for(target))
         assert isinstance(source, Shot) and isinstance(target, Shot) and isinstance(options, ColorOptions)
         names = str(flags.source_regions), str(flags.target_regions)
         first, second = map(region_shares, self.references.regions, (source.rgb, target.rgb), names)
-        return fit_regions(fitter, source, target, first, second, options)
+        return fit_regions(solves, source, target, first, second, options)
 
     def _init_for(self, target: Shot | Palette) -> np.ndarray | None:
         if self.references.init is None:
@@ -211,17 +211,17 @@ class Grader:
         self.reporter.notes(write_image(Path(path), Picture(sheet, icc=icc)), path)
 
 
-def _colors_of(solution: Solution) -> dict[str, np.ndarray]:
-    inputs = solution._inputs
+def _colors_of(result: Result) -> dict[str, np.ndarray]:
+    inputs = result.inputs
     return {"source_colors": inputs.source.measure.points, "target_colors": inputs.target.measure.points}
 
 
 def _record_regions(grading: Grading, details: dict[str, Any]) -> dict[str, np.ndarray]:
     """Put each region's certificate into the summary's details, and return the arrays that it rests on."""
     if grading.regions:
-        details["regions"] = [{"region": name, **solution.summary()} for name, solution in grading.regions.items()]
+        details["regions"] = [{"region": name, **result.summary()} for name, result in grading.regions.items()]
     return {
         f"region_{name[1:]}_{kind}": array
-        for name, solution in grading.regions.items()
-        for kind, array in {**potentials_and_marginals(solution), **_colors_of(solution)}.items()
+        for name, result in grading.regions.items()
+        for kind, array in {**potentials_and_marginals(result), **_colors_of(result)}.items()
     }

@@ -1,5 +1,6 @@
 """`uotcli.loss`: the problem's value for training."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -13,9 +14,10 @@ from uotcli.clouds.loss.values import Values
 from uotcli.clouds.solve import check_points_or_matrix
 from uotcli.errors import InputError, warn
 from uotcli.options import CloudOptions, Keywords
+from uotcli.solution.result import SIDES, Result
 from uotcli.solution.solution import Solution
-
-PARTS = ("the source's problem with itself", "the target's problem with itself")
+from uotcli.solvers.driver import WITH_ITSELF
+from uotcli.solvers.job import Job
 
 
 def loss(
@@ -47,32 +49,32 @@ def loss(
         raise InputError("loss needs eps and rho: defaults would change with the points")
     check_points_or_matrix(x, y, cost_matrix, settings)
     batch = Batch.of(x, y, cost_matrix, a, b, cost)
-    main = Values(batch, settings, batch.start(init))
+    jobs = [Job() for _ in range(len(batch.a))]
+    main = Values(batch, settings, batch.start(init), jobs)
     values, parts = main.values, []
     if divergence:
-        parts = [Values(batch.with_itself(side), settings, None) for side in (0, 1)]
+        parts = [
+            Values(batch.with_itself(side), settings, None, [job.part(WITH_ITSELF.format(side)) for job in jobs])
+            for side in SIDES
+        ]
         values = values - (parts[0].values + parts[1].values) / 2 + eps / 2 * (batch.a.sum(1) - batch.b.sum(1)) ** 2
-    solutions = _solutions(main, parts, values, return_solution)
-    warn(
-        f"pair {pair}: " * batch.is_batched + text for pair, solution in solutions.items() for text in solution.warnings
-    )
+    results = _results(main, parts, jobs, values, return_solution)
+    warn(f"pair {pair}: " * batch.is_batched + text for pair, result in results.items() for text in result.warnings)
     model = x if cost_matrix is None else cost_matrix
     assert model is not None
     values = values.to(torch.float32 if model.dtype == torch.float16 else model.dtype).to(
         model.device
     )  # 65,504 is soon passed
     value = values if batch.is_batched else values[0]
-    return (value, list(solutions.values()) if batch.is_batched else solutions[0]) if return_solution else value
+    solutions = [Solution(result) for result in results.values()]
+    return (value, solutions if batch.is_batched else solutions[0]) if return_solution else value
 
 
-def _solutions(main: Values, parts: list[Values], values: Tensor, every: bool) -> dict[int, Solution]:
+def _results(main: Values, parts: list[Values], jobs: list[Job], values: Tensor, every: bool) -> dict[int, Result]:
     """Those that were asked for, or else those that may have something to warn of."""
     pairs = range(len(values)) if every else sorted({pair for solver in (main, *parts) for pair in solver.driven})
-    solutions = {}
-    for pair in pairs:
-        with Guard(main.options):
-            solution = main.solution(pair)
-        for part, name in zip(parts, PARTS, strict=False):
-            solution = solution._including(part.driven[pair], name) if pair in part.driven else solution
-        solutions[pair] = replace(solution, divergence=values[pair].item()) if parts else solution
-    return solutions
+    with Guard(main.options) if pairs else nullcontext():
+        return {
+            pair: replace(jobs[pair].report(main.result(pair)), divergence=values[pair].item() if parts else None)
+            for pair in pairs
+        }

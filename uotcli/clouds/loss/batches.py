@@ -49,8 +49,8 @@ class Batch:
         )
         return cls(x, y, None, *weights, cost, is_batched)
 
-    def with_itself(self, side: int) -> "Batch":
-        points, weights = (self.y, self.b) if side else (self.x, self.a)
+    def with_itself(self, side: str) -> "Batch":
+        points, weights = (self.x, self.a) if side == "source" else (self.y, self.b)
         return Batch(points, points, None, weights, weights, self.cost, self.is_batched)
 
     def projected(self) -> tuple[Tensor, Tensor]:

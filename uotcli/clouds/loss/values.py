@@ -6,17 +6,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from uotcli.backend.arrays import Array, as_tensor, to_numpy
+from uotcli.backend.arrays import Array, as_tensor, like, to_numpy
 from uotcli.backend.guard import Guard
 from uotcli.clouds.loss.batches import Batch
 from uotcli.clouds.loss.derivatives import MOST_PAIRS, Terms, gradients
 from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.errors import InputError, UotError
-from uotcli.options import CLOUD_TOL, CloudOptions
+from uotcli.options import CLOUD_TOL, PLAN_ENTRIES, CloudOptions
 from uotcli.problem.penalties import make_penalty
 from uotcli.solution.diagnosis import LITTLE_MASS
-from uotcli.solution.solution import Solution
+from uotcli.solution.result import SIDES, Result
 from uotcli.solvers.dense import DenseProblems
+from uotcli.solvers.job import Job
 
 DENSE_PAIRS = {"cpu": 1 << 19, "cuda": 1 << 22}  # of one problem; the GPU's is an estimate
 DENSE_BATCH_PAIRS = 1 << 27  # the plans of a batch are held until its backward pass
@@ -27,27 +28,25 @@ MARGIN = 0.9  # of the tolerance, which the rounding error must fit into as well
 class Values:
     """Small problems are solved together; the others, and any that those leave unsettled, each by the driver."""
 
-    def __init__(self, batch: Batch, options: CloudOptions, start: Tensor | None) -> None:
+    def __init__(self, batch: Batch, options: CloudOptions, start: Tensor | None, jobs: list[Job]) -> None:
         assert options.eps
-        self.batch, self.options, self._start = batch, options, start
+        self.batch, self.options, self._start, self._jobs = batch, options, start, jobs
         sides = (make_penalty(name, rho or 0) for name, rho in map(options.side, ("source", "target")))
         self.terms = Terms(float(options.eps), *sides)
-        self.driven: dict[int, Solution] = {}  # by the pair's number
+        self.driven: dict[int, Result] = {}  # by the pair's number
         self._iterations: list[int] = []
         if self._suits_dense():
             costs, size = batch.costs()
             self.values: Tensor = _OfCosts.apply(costs, batch.a, batch.b, size, self)
         else:
             parts = (batch.given_costs, None) if batch.given_costs is not None else batch.projected()
-            self.values = _OfSolutions.apply(*parts, batch.a, batch.b, self)
+            self.values = _OfResults.apply(*parts, batch.a, batch.b, self)
 
-    def solution(self, pair: int) -> Solution:
+    def result(self, pair: int) -> Result:
         """For a pair that was settled among the others, one more iteration by the driver makes it."""
-        solution = self.driven.get(pair) or self._drive(pair)
+        result = self.driven.get(pair) or self._drive(pair)
         return (
-            replace(solution, iterations=solution.iterations + self._iterations[pair] - 1)
-            if self._iterations
-            else solution
+            replace(result, iterations=result.iterations + self._iterations[pair] - 1) if self._iterations else result
         )
 
     def solve_together(self, costs: Tensor, a: Tensor, b: Tensor, size: Tensor | float) -> list[Tensor]:
@@ -68,13 +67,14 @@ class Values:
         for pair in (pair for pair, is_settled in enumerate(settled) if not is_settled):
             if not residuals[pair] < 1:  # worse than no start
                 self._start[pair] = torch.nan
-            solution = self.driven[pair] = self._drive(pair, spent=self._iterations[pair])
-            found = _objective(solution), solution.f, solution.g, as_tensor(solution.plan().toarray())
-            for result, part in zip(results, found, strict=True):
-                result[pair] = part
+            driven = self.driven[pair] = self._drive(pair, spent=self._iterations[pair])
+            found = *map(driven.potential, SIDES), driven.sparse_plan(PLAN_ENTRIES).toarray()
+            results[0][pair] = _objective(driven)
+            for whole, part in zip(results[1:], found, strict=True):
+                whole[pair] = like(part, whole)
         return results
 
-    def solve_each(self) -> list[Solution]:
+    def solve_each(self) -> list[Result]:
         self.driven = {pair: self._drive(pair) for pair in range(len(self.batch.a))}
         return list(self.driven.values())
 
@@ -90,7 +90,7 @@ class Values:
         )
         return is_plain and stays and n * m <= DENSE_PAIRS.get(device.type, 0) and count * n * m <= DENSE_BATCH_PAIRS
 
-    def _drive(self, pair: int, spent: int = 0) -> Solution:
+    def _drive(self, pair: int, spent: int = 0) -> Result:
         batch = self.batch
         options = replace(self.options, divergence=False, cost=batch.cost, max_iter=max(self.options.budget - spent, 1))
         init = (
@@ -99,16 +99,20 @@ class Values:
         try:
             if batch.x is None or batch.y is None:
                 assert batch.given_costs is not None
-                return solve_matrix(batch.given_costs[pair].detach(), batch.a[pair], batch.b[pair], options, init)
-            return solve_clouds(batch.x[pair], batch.y[pair], batch.a[pair], batch.b[pair], options, init)
+                return solve_matrix(
+                    batch.given_costs[pair].detach(), batch.a[pair], batch.b[pair], options, self._jobs[pair], init
+                )
+            return solve_clouds(
+                batch.x[pair], batch.y[pair], batch.a[pair], batch.b[pair], options, self._jobs[pair], init
+            )
         except InputError as error:
             raise InputError(f"pair {pair}: {error}" if batch.is_batched else str(error)) from None
 
 
-def _objective(solution: Solution) -> float:
-    if solution.objective is None:
+def _objective(result: Result) -> float:
+    if result.objective is None:
         raise UotError("the solve found no finite value")
-    return solution.objective
+    return result.objective
 
 
 class _OfCosts(torch.autograd.Function):
@@ -129,28 +133,28 @@ class _OfCosts(torch.autograd.Function):
         return plan * scale[:, None, None], in_a * scale[:, None], in_b * scale[:, None], None, None
 
 
-class _OfSolutions(torch.autograd.Function):
+class _OfResults(torch.autograd.Function):
     """Of projected points, or of costs in the place of x. No n×m matrix is made unless it is asked for."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, y: Tensor | None, a: Tensor, b: Tensor, solver: Values) -> Tensor:
         with Guard(solver.options):
-            ctx.solutions = solver.solve_each()
+            ctx.results = solver.solve_each()
         ctx.terms, ctx.options = solver.terms, solver.options
         ctx.save_for_backward(x, y, a, b)
-        return a.new_tensor([_objective(solution) for solution in ctx.solutions])
+        return a.new_tensor([_objective(result) for result in ctx.results])
 
     @staticmethod
     def backward(ctx: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
         inputs, needed = ctx.saved_tensors, ctx.needs_input_grad[:4]
         _, _, a, b = inputs
         if torch.is_grad_enabled() and a.shape[1] * b.shape[1] <= MOST_PAIRS:
-            found = _differentiable_gradients(ctx.solutions, inputs, needed, ctx.terms, ctx.options.cost)
+            found = _differentiable_gradients(ctx.results, inputs, needed, ctx.terms, ctx.options.cost)
         else:
             with Guard(ctx.options):
                 each = [
-                    _gradients(solution, needed, first, second)
-                    for solution, first, second in zip(ctx.solutions, a, b, strict=True)
+                    _gradients(result, needed, first, second)
+                    for result, first, second in zip(ctx.results, a, b, strict=True)
                 ]
             found = [
                 torch.stack(parts).to(a) if wanted else None
@@ -173,10 +177,10 @@ class _Final(torch.autograd.Function):
 
 
 def _differentiable_gradients(
-    solutions: list[Solution], inputs: tuple[Tensor, ...], needed: tuple[bool, ...], terms: Terms, cost: str
+    results: list[Result], inputs: tuple[Tensor, ...], needed: tuple[bool, ...], terms: Terms, cost: str
 ) -> list[Tensor | None]:
     x, y, a, b = inputs
-    f, g = (torch.stack([getattr(solution, name) for solution in solutions]).to(a) for name in "fg")
+    f, g = (torch.stack([like(result.potential(side), a) for result in results]) for side in SIDES)
     if y is None:
         plan, in_a, in_b = gradients(x, a, b, f, g, terms)
         return [plan, None, in_a, in_b]
@@ -192,18 +196,16 @@ def _differentiable_gradients(
     return [*moved, in_a, in_b]
 
 
-def _gradients(solution: Solution, needed: tuple[bool, ...], a: Tensor, b: Tensor) -> list[Any]:
+def _gradients(result: Result, needed: tuple[bool, ...], a: Tensor, b: Tensor) -> list[Any]:
     found: list[Any] = [None] * 4
-    for side, (plan, rows, other) in enumerate(
-        ((solution._plan, solution._inputs.source, b), (solution._reverse, solution._inputs.target, a))
-    ):
-        masses = solution._received if side else solution._sent
-        if needed[side] and plan.problem.cost.power:
-            found[side] = solution._out(rows.scatter(masses[:, None] * plan.mean_cost_gradients()))
-        elif needed[side]:
-            found[side] = solution._out(rows.scatter(solution._inputs.target.scatter(plan.rows(masses).T).T))
-        if needed[2 + side]:
-            potential, penalty = solution.g if side else solution.f, plan.problem.source_penalty
-            ratios = solution._out(plan.ratios(rows)) if penalty.has_bounds else penalty.asked_ratio(potential)
-            found[2 + side] = penalty.value(potential) + solution.eps * (other.sum() - ratios)
+    for number, (side, other) in enumerate(zip(SIDES, (b, a), strict=True)):
+        (plan, rows), masses = result.rows_of(side), result.masses(side)
+        if needed[number] and plan.problem.cost.power:
+            found[number] = like(rows.scatter(masses[:, None] * plan.mean_cost_gradients()), a)
+        elif needed[number]:
+            found[number] = like(rows.scatter(result.inputs.target.scatter(plan.rows(masses).T).T), a)
+        if needed[2 + number]:
+            potential, penalty = like(result.potential(side), a), plan.problem.source_penalty
+            ratios = like(plan.ratios(rows), a) if penalty.has_bounds else penalty.asked_ratio(potential)
+            found[2 + number] = penalty.value(potential) + plan.problem.eps * (other.sum() - ratios)
     return found

@@ -12,12 +12,13 @@ from uotcli.color.match.grade import Grade
 from uotcli.color.match.overlap import shared_boxes
 from uotcli.color.palette import Palette
 from uotcli.color.shot import Shot, palette_of
-from uotcli.color.transfer.fitting import Fitter
+from uotcli.color.transport import drive_colors
 from uotcli.options import LUT_SIZE, GradeOptions
 from uotcli.problem import cells
 from uotcli.problem.measure import Measure
-from uotcli.solution.solution import Solution
-from uotcli.solvers.driver import Driver
+from uotcli.solution.result import Result
+from uotcli.solvers.driver import WITH_ITSELF, Driver
+from uotcli.solvers.job import Job
 
 POINTS, FINEST_CELL = 700, 1 / 64
 TOL = 3e-3
@@ -46,24 +47,24 @@ ROBUST = [Round(float(rho), max(0.001, float(rho) / 100), 5e-3, 1.5) for rho in 
 
 class Fit(NamedTuple):
     grade: Grade
-    solution: Solution  # from the graded source to the reference
+    result: Result  # from the graded source to the reference
     distance: float  # root-mean-square, between them
 
 
-def fit_match(fitter: Fitter, source: Shot | Palette, reference: Shot | Palette, options: GradeOptions) -> ColorMap:
+def fit_match(job: Job, source: Shot | Palette, reference: Shot | Palette, options: GradeOptions) -> ColorMap:
     source, reference, is_shared = _shared_parts(source, reference)
     x, y = (_few(palette_of(side).measure) for side in (source, reference))
-    fit = _alternate(fitter, Grade(x.points, free=True), x.weights, y, CLOSE, options)
+    fit = _alternate(job, Grade(x.points, free=True), x.weights, y, CLOSE, options)
     if SETTLED < fit.distance < 1.5 * SAME_CONTENT:
-        fit = _alternate(fitter, fit.grade, x.weights, y, CLOSE[-3:], options)
+        fit = _alternate(job, fit.grade, x.weights, y, CLOSE[-3:], options)
     if fit.distance > SAME_CONTENT or (not is_shared and fit.grade.strain > MOST_STRAIN):
         a, b = (side.weights ** (1 if is_shared else PRESENCE) for side in (x, y))
         fit = _alternate(
-            fitter, Grade(x.points, free=False), a / a.sum(), replace(y, weights=b / b.sum()), ROBUST, options
+            job, Grade(x.points, free=False), a / a.sum(), replace(y, weights=b / b.sum()), ROBUST, options
         )
         if not is_shared:
-            fit = fit._replace(solution=replace(fit.solution, _notes=(*fit.solution._notes, ESTIMATE)))
-    return TabledMap(fit.solution, options, fit.grade.table(LUT_SIZE), np.eye(3))
+            job.notes.add(ESTIMATE)
+    return TabledMap(job.report(fit.result), options, fit.grade.table(LUT_SIZE), np.eye(3))
 
 
 def _shared_parts(first: Shot | Palette, second: Shot | Palette) -> tuple[Shot | Palette, Shot | Palette, bool]:
@@ -87,20 +88,22 @@ def _few(colors: Measure) -> Measure:
 
 
 def _alternate(
-    fitter: Fitter, grade: Grade, weights: np.ndarray, reference: Measure, rounds: list[Round], options: GradeOptions
+    job: Job, grade: Grade, weights: np.ndarray, reference: Measure, rounds: list[Round], options: GradeOptions
 ) -> Fit:
     cross = own = None
     for rho, eps, doubt, stride in rounds:
         graded = grade.graded
         source = Measure(graded.clip(0, 1), weights)
         posed = replace(options, eps=eps, rho=rho, tol=TOL, source_penalty="kl", target_penalty="kl")
-        cross = fitter.drive(source, reference, posed, partial(Driver.solve, init=cross))
-        own = fitter.drive(source, source, posed, partial(Driver.solve, init=own))
-        shift = to_numpy(cross._plan.barycenters() - own._plan.barycenters())
+        cross = drive_colors(job, source, reference, posed, partial(Driver.solve, init=cross))
+        own = drive_colors(
+            job.part(WITH_ITSELF.format("source")), source, source, posed, partial(Driver.solve, init=own)
+        )
+        shift = to_numpy(cross.plan.barycenters() - own.plan.barycenters())
         wanted = source.points + stride * shift
         # A channel that is clipped, and should be, says nothing of how far beyond the limit the grade goes.
         clipped = (graded != source.points) & (np.abs(wanted.clip(0, 1) - source.points) < SATURATED)
-        grade.fit(np.where(clipped, graded, wanted), to_numpy(cross._sent), doubt)
+        grade.fit(np.where(clipped, graded, wanted), to_numpy(cross.sent), doubt)
     assert cross and own
     distance = float(np.sqrt(weights @ np.square(shift).sum(1)))
-    return Fit(grade, cross._including(own, "the source's problem with itself"), distance)
+    return Fit(grade, cross, distance)
