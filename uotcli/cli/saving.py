@@ -27,7 +27,7 @@ def potentials_and_marginals(result: Result) -> dict[str, np.ndarray]:
 
 
 @dataclass
-class Keeper:
+class RunFolderSaver:
     folder: Path | None  # None keeps nothing
     reporter: Reporter
     checkpoint_every: float

@@ -88,9 +88,9 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
         inputs = read_inputs(flags, options, shared=shared)
         reporter.notes(inputs.notes if leads else ())
         reporter.doing("starting")
-        from uotcli.cli.clouds.job import run_job
+        from uotcli.cli.clouds.solve import solve_and_save
 
-        return run_job(inputs, flags, options, folder, reporter, shared=shared)
+        return solve_and_save(inputs, flags, options, folder, reporter, shared=shared)
 
 
 def _check_points_or_matrix(flags: SimpleNamespace) -> None:

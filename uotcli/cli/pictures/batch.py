@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from uotcli.cli.pictures.naming import Batch, Job
+from uotcli.cli.pictures.naming import Batch, Item
 from uotcli.cli.report import Exit, Reporter
 from uotcli.errors import InputError, UotError, is_out_of_memory
 from uotcli.files.images import Picture, check_image_output, read_image
@@ -19,57 +19,57 @@ Media = Picture | Clip
 class BatchRunner:
     def __init__(self, batch: Batch, reporter: Reporter, *, skip_existing: bool) -> None:
         self.batch, self.reporter = batch, reporter
-        self.pending = [job for job in batch.jobs if not (skip_existing and job.output.is_file())]
-        self.failed: set[Job] = set()
+        self.pending = [item for item in batch.items if not (skip_existing and item.output.is_file())]
+        self.failed: set[Item] = set()
         self._reader = ThreadPoolExecutor(1)
-        self._ahead: dict[Job, Future[Media]] = {}
-        first = batch.jobs[0].source
+        self._ahead: dict[Item, Future[Media]] = {}
+        first = batch.items[0].source
         if self.pending and not (batch.several or first == PIPE or os.path.exists(first)):
             raise InputError(f"{first}: no such file or folder")  # a mistyped folder makes -o look like a file
-        for job in {job.suffix: job for job in self.pending if not job.output.is_dir()}.values():
-            _check_output(job)
+        for item in {item.suffix: item for item in self.pending if not item.output.is_dir()}.values():
+            _check_output(item)
 
-    def read_ahead(self, job: Job) -> Future[Media]:
-        if job not in self._ahead:
-            self._ahead[job] = self._reader.submit(_read, job)
-        return self._ahead[job]
+    def read_ahead(self, item: Item) -> Future[Media]:
+        if item not in self._ahead:
+            self._ahead[item] = self._reader.submit(_read, item)
+        return self._ahead[item]
 
-    def media(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Callable[[], Media]]]:
-        """Each job with the call that returns its picture or clip, while the next one is being decoded."""
-        for done, job in enumerate(jobs):
-            self.reporter.files_done(done, len(jobs), job.source.name)
+    def media(self, items: Sequence[Item]) -> Iterator[tuple[Item, Callable[[], Media]]]:
+        """Each item with the call that returns its picture or clip, while the next one is being decoded."""
+        for done, item in enumerate(items):
+            self.reporter.files_done(done, len(items), item.source.name)
             self.reporter.doing("reading")
-            for upcoming in jobs[done : done + 2]:
+            for upcoming in items[done : done + 2]:
                 self.read_ahead(upcoming)
-            yield job, self._ahead.pop(job).result
+            yield item, self._ahead.pop(item).result
 
     @contextmanager
-    def attempting(self, job: Job) -> Iterator[None]:
+    def attempting(self, item: Item) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             # After any other fault of a GPU, every later file would fail too.
             if not (self.batch.several and (isinstance(error, UotError) or is_out_of_memory(error))):
                 raise
-            message = str(error) if isinstance(error, UotError) else f"{job.source}: out of memory"
-            self.failed.add(job)
+            message = str(error) if isinstance(error, UotError) else f"{item.source}: out of memory"
+            self.failed.add(item)
             self.reporter.say(f"error: {message}")
-            self.reporter.result({"status": "failed", "source": job.source, "error": message}, None)
+            self.reporter.result({"status": "failed", "source": item.source, "error": message}, None)
 
-    def run(self, work: Callable[[Job, Media], Exit]) -> Exit:
+    def run(self, work: Callable[[Item, Media], Exit]) -> Exit:
         for folder, notes in self.batch.notes.items():
             self.reporter.notes(notes, folder)
         pending = set(self.pending)
-        for job in (job for job in self.batch.jobs if job not in pending):
-            summary = {"status": "skipped", "source": job.source, "output": job.output}
-            self.reporter.result(summary, None if self.batch.several else f"{job.output}: exists, so it was skipped")
+        for item in (item for item in self.batch.items if item not in pending):
+            summary = {"status": "skipped", "source": item.source, "output": item.output}
+            self.reporter.result(summary, None if self.batch.several else f"{item.output}: exists, so it was skipped")
         exits = []
-        for job, read in self.media([job for job in self.pending if job not in self.failed]):
-            with self.attempting(job):
-                self.reporter.notes(read().notes, job.source)
-                exits.append(work(job, read()))
+        for item, read in self.media([item for item in self.pending if item not in self.failed]):
+            with self.attempting(item):
+                self.reporter.notes(read().notes, item.source)
+                exits.append(work(item, read()))
         if self.batch.several:
-            skipped = len(self.batch.jobs) - len(pending)
+            skipped = len(self.batch.items) - len(pending)
             self.reporter.tell(f"{len(exits)} written, {skipped} skipped, {len(self.failed)} failed")
         return Exit.FAILED if self.failed else max(exits, default=Exit.DONE)
 
@@ -78,17 +78,17 @@ def read_media(path: Path) -> Media:
     return open_clip(path) if video_suffix(path) else read_image(path)
 
 
-def _read(job: Job) -> Media:
-    media = read_media(job.source)
+def _read(item: Item) -> Media:
+    media = read_media(item.source)
     try:
-        _check_output(job, media)
+        _check_output(item, media)
     except InputError as error:
-        raise InputError(f"{job.source}: cannot become {error}") from error
+        raise InputError(f"{item.source}: cannot become {error}") from error
     return media
 
 
-def _check_output(job: Job, media: Media | None = None) -> None:
-    if video_suffix(job.source):
-        check_video_output(job.output, job.suffix)
+def _check_output(item: Item, media: Media | None = None) -> None:
+    if video_suffix(item.source):
+        check_video_output(item.output, item.suffix)
     else:
-        check_image_output(job.output, media if isinstance(media, Picture) else None, job.suffix)
+        check_image_output(item.output, media if isinstance(media, Picture) else None, item.suffix)

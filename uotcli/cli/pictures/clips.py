@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.cli.pictures.naming import Job
+from uotcli.cli.pictures.naming import Item
 from uotcli.cli.report import Reporter
 from uotcli.color.footage import BLACK, Bars, Glance, fades
 from uotcli.color.palette import pixel_weights
@@ -58,7 +58,7 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
 
 
 def grade_clip(
-    job: Job,
+    item: Item,
     clip: Clip,
     table: Table,
     quality: int | None,
@@ -80,7 +80,7 @@ def grade_clip(
             plane[...] = old + pooled(cover, plane.shape) * (plane - old) + 0.5
         reporter.frames_done(done := done + 1, clip.frames)
 
-    reporter.notes(write_clip(job.output, job.suffix, clip, change, quality), job.output)
+    reporter.notes(write_clip(item.output, item.suffix, clip, change, quality), item.output)
     return done
 
 

@@ -50,8 +50,8 @@ def grade(flags: SimpleNamespace, options: GradeOptions) -> Exit:
     with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
         runner = BatchRunner(batch, reporter, skip_existing=flags.skip_existing)
         if not runner.pending and not (flags.lut and not flags.lut.exists()):
-            return runner.run(lambda job, media: Exit.DONE)
+            return runner.run(lambda item, media: Exit.DONE)
         references = read_references(flags, runner)
-        from uotcli.cli.pictures.grader import Grader
+        from uotcli.cli.pictures.recolor import BatchRecolorer
 
-        return Grader(flags, options, references.result(), runner).run()
+        return BatchRecolorer(flags, options, references.result(), runner).run()

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from uotcli.cli.pictures.batch import BatchRunner
-from uotcli.cli.pictures.naming import Batch, Job, media_in, plan_batch, refuse_clashes, stem_of
+from uotcli.cli.pictures.naming import Batch, Item, media_in, plan_batch, refuse_clashes, stem_of
 from uotcli.cli.pictures.targets import Target
 from uotcli.errors import InputError
 from uotcli.files.atomic import check_writable
@@ -35,16 +35,16 @@ class References:
 def plan_grading(flags: SimpleNamespace) -> Batch:
     _refuse_contradictions(flags)
     batch = plan_batch(flags.sources, flags.target, "_to_", flags, paired=flags.pair)
-    if flags.lut and len(batch.jobs) > 1 and not flags.joint:
+    if flags.lut and len(batch.items) > 1 and not flags.joint:
         raise InputError("--lut writes one map: with several sources, add --joint")
-    if flags.preview and len(batch.jobs) > 1:
+    if flags.preview and len(batch.items) > 1:
         raise InputError("--preview shows one source, but several were given")
     if flags.lut and flags.lut.suffix.lower() not in LUT_SUFFIXES:
         raise InputError(f"{flags.lut}: a LUT's name must end in .cube, or in .png for a HaldCLUT")
-    folders = list({run_folder(flags, batch, job): None for job in batch.jobs})
+    folders = list({run_folder(flags, batch, item): None for item in batch.items})
     inputs = [flags.source_mask, flags.target_mask, flags.source_regions, flags.target_regions, flags.config]
-    inputs += [*media_in(flags.target), *(job.source for job in batch.jobs)]
-    refuse_clashes([*(job.output for job in batch.jobs), flags.lut, flags.preview, *folders], inputs)
+    inputs += [*media_in(flags.target), *(item.source for item in batch.items)]
+    refuse_clashes([*(item.output for item in batch.items), flags.lut, flags.preview, *folders], inputs)
     if flags.lut:
         check_writable(flags.lut)
     if flags.preview:
@@ -69,12 +69,12 @@ def _refuse_contradictions(flags: SimpleNamespace) -> None:
         )
 
 
-def run_folder(flags: SimpleNamespace, batch: Batch, job: Job) -> Path | None:
-    if flags.no_run_dir or job.output == PIPE:
+def run_folder(flags: SimpleNamespace, batch: Batch, item: Item) -> Path | None:
+    if flags.no_run_dir or item.output == PIPE:
         return flags.run_dir
     if flags.joint and batch.several:
         return flags.run_dir or batch.folder / f"joint_to_{stem_of(flags.target)}.uot"
-    beside = job.output.parent / f"{job.output.stem}.uot"
+    beside = item.output.parent / f"{item.output.stem}.uot"
     return flags.run_dir / beside.name if flags.run_dir and batch.several else flags.run_dir or beside
 
 
@@ -88,7 +88,7 @@ def read_references(flags: SimpleNamespace, runner: BatchRunner) -> Future[Refer
         return References(target, source_mask, target_mask, regions, flags.init and _read_init(flags.init))
 
     references = ThreadPoolExecutor(1).submit(read)
-    first = runner.batch.jobs[0] if flags.joint or not runner.pending else runner.pending[0]
+    first = runner.batch.items[0] if flags.joint or not runner.pending else runner.pending[0]
     source = runner.read_ahead(first)
     if not runner.batch.several and _is_quick(first.source):
         source.result()

@@ -8,7 +8,7 @@ import numpy as np
 
 from uotcli.cli.pictures.batch import BatchRunner, Media
 from uotcli.cli.pictures.clips import grade_clip
-from uotcli.cli.pictures.naming import Job, plan_batch, refuse_clashes
+from uotcli.cli.pictures.naming import Item, plan_batch, refuse_clashes
 from uotcli.cli.report import Exit, Reporter
 from uotcli.color.render.lut import Look
 from uotcli.color.render.ranges import beyond_cube
@@ -19,7 +19,7 @@ from uotcli.files.luts import read_lut
 
 def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> Exit:
     batch = plan_batch(sources, path, "_", flags)
-    refuse_clashes((job.output for job in batch.jobs), [path, *(job.source for job in batch.jobs)])
+    refuse_clashes((item.output for item in batch.items), [path, *(item.source for item in batch.items)])
     lut = read_lut(path)
     look = Look(lut, flags.strength)
     with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
@@ -28,17 +28,17 @@ def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> 
                 f"warning: {path}: turns nearly every colour white; its values may be on another scale than 0 to 1"
             )
 
-        def recolor(job: Job, media: Media) -> Exit:
+        def recolor(item: Item, media: Media) -> Exit:
             reporter.doing("recolouring")
             summary = {"status": "completed", "command": "apply", "lut": path, "strength": flags.strength}
             if hdr := media.hdr if isinstance(media, Picture) else Hdr.of(media.cicp):
-                reporter.notes([f"the LUT gets its coded values, so it must be one made for {hdr}"], job.source)
+                reporter.notes([f"the LUT gets its coded values, so it must be one made for {hdr}"], item.source)
             if isinstance(media, Picture):
                 result = replace(media, rgb=_through(look, media, on_light=flags.linear_lut, wide=lut.takes_light))
-                reporter.notes(write_image(job.output, result, flags.quality, job.suffix), job.output)
+                reporter.notes(write_image(item.output, result, flags.quality, item.suffix), item.output)
             else:
-                summary["frames"] = grade_clip(job, media, look.baked, flags.quality, reporter)
-            reporter.result({**summary, "source": job.source, "output": job.output}, f"{job.output}: written")
+                summary["frames"] = grade_clip(item, media, look.baked, flags.quality, reporter)
+            reporter.result({**summary, "source": item.source, "output": item.output}, f"{item.output}: written")
             return Exit.DONE
 
         return BatchRunner(batch, reporter, skip_existing=flags.skip_existing).run(recolor)

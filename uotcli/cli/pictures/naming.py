@@ -15,7 +15,7 @@ from uotcli.files.video import VIDEO_SUFFIXES, video_suffix
 
 
 @dataclass(frozen=True)
-class Job:
+class Item:
     source: Path
     partner: Path  # the target or the LUT
     output: Path
@@ -24,7 +24,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Batch:
-    jobs: list[Job]
+    items: list[Item]
     several: bool  # a bad file is then reported and passed over
     folder: Path
     notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # on the folders that were named
@@ -47,7 +47,7 @@ def plan_batch(
         if not several:
             suffix = _suffix_for(named[0], flags.format) if output == "-" else Path(output).suffix
             return Batch(
-                [Job(named[0], _paired(named, partners)[0] if paired else partner, Path(output), suffix)],
+                [Item(named[0], _paired(named, partners)[0] if paired else partner, Path(output), suffix)],
                 False,
                 Path(output).parent,
             )
@@ -59,11 +59,11 @@ def plan_batch(
         stems = {f"{label}{link}{stem_of(other)}" for label in _distinct_labels(sources) for other in partners}
         sources = [s for s in sources if s.stem not in stems or _identity(s.parent) != _identity(folder)]
     others = _paired(sources, partners) if paired else partners * len(sources)
-    jobs = []
+    items = []
     for source, label, other in zip(sources, _distinct_labels(sources), others, strict=True):
         suffix = _suffix_for(source, flags.format)
-        jobs.append(Job(source, other, folder / f"{label}{link}{stem_of(other)}{suffix}", suffix))
-    return Batch(jobs, several, folder, {entry: raw_notes(files_in(entry)) for entry in named})
+        items.append(Item(source, other, folder / f"{label}{link}{stem_of(other)}{suffix}", suffix))
+    return Batch(items, several, folder, {entry: raw_notes(files_in(entry)) for entry in named})
 
 
 def stem_of(path: Path) -> str:

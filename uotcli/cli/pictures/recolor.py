@@ -14,11 +14,11 @@ from uotcli.cli.pictures.batch import BatchRunner, Media
 from uotcli.cli.pictures.clips import Sheet, grade_clip, sample_clip
 from uotcli.cli.pictures.command import HDR_LUT_SIZE
 from uotcli.cli.pictures.inputs import References, run_folder
-from uotcli.cli.pictures.naming import Job, stem_of
+from uotcli.cli.pictures.naming import Item, stem_of
 from uotcli.cli.pictures.spaces import Space
 from uotcli.cli.pictures.targets import Target
 from uotcli.cli.report import Exit
-from uotcli.cli.saving import Keeper, potentials_and_marginals
+from uotcli.cli.saving import RunFolderSaver, potentials_and_marginals
 from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
@@ -31,7 +31,7 @@ from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
 from uotcli.options import LUT_SIZE, ColorOptions, GradeOptions
 from uotcli.solution.result import Result
-from uotcli.solvers.job import Job as Solves
+from uotcli.solvers.job import Job
 
 DETAILS = (
     "source_mask",
@@ -54,7 +54,7 @@ class Fitted(NamedTuple):
     space: Space
 
 
-class Grader:
+class BatchRecolorer:
     def __init__(
         self, flags: SimpleNamespace, options: GradeOptions, references: References, runner: BatchRunner
     ) -> None:
@@ -69,76 +69,76 @@ class Grader:
             if self.flags.joint:
                 palette = self._joint_palette()
                 assert self._joint_space and self.references.target
-                self._joint = self._fit(palette, self.references.target, self._joint_space, self.runner.batch.jobs[0])
+                self._joint = self._fit(palette, self.references.target, self._joint_space, self.runner.batch.items[0])
             elif not self.runner.pending:  # only the LUT is missing
-                job = self.runner.batch.jobs[0]
-                media = self.runner.read_ahead(job).result()
-                picture, weights, _ = self._seen(job, media)
-                self._fit_one(picture, weights, job)
+                item = self.runner.batch.items[0]
+                media = self.runner.read_ahead(item).result()
+                picture, weights, _ = self._seen(item, media)
+                self._fit_one(picture, weights, item)
             return self.runner.run(self._grade)
 
     def _joint_palette(self) -> Palette:
         """Of every source, done or not, so that a resumed batch gets the same map."""
-        glances: dict[Job, Glance] = {}
-        palette = Palette.joined(self._palettes(self.runner.batch.jobs, glances))
+        glances: dict[Item, Glance] = {}
+        palette = Palette.joined(self._palettes(self.runner.batch.items, glances))
         if not self._joint_space:
             raise UotError("no source could be read, so there is nothing to fit")
         faded = set(itertools.compress(glances, fades(list(glances.values()))))
         if not faded:
             return palette
         self.reporter.notes([f"{len(faded)} of the frames belong to fades, and were left out of the fit"])
-        kept = [job for job in self.runner.batch.jobs if job not in faded and job not in self.runner.failed]
+        kept = [item for item in self.runner.batch.items if item not in faded and item not in self.runner.failed]
         return Palette.joined(self._palettes(kept, {}))
 
-    def _palettes(self, jobs: list[Job], glances: dict[Job, Glance]) -> Iterator[Palette]:
-        for job, read in self.runner.media(jobs):
-            with self.runner.attempting(job):
-                picture, weights, _ = self._seen(job, read())
-                self._joint_space = self._joint_space or self._space_for(picture, weights, self._target_of(job))
+    def _palettes(self, items: list[Item], glances: dict[Item, Glance]) -> Iterator[Palette]:
+        for item, read in self.runner.media(items):
+            with self.runner.attempting(item):
+                picture, weights, _ = self._seen(item, read())
+                self._joint_space = self._joint_space or self._space_for(picture, weights, self._target_of(item))
                 shot = self._joint_space.source(picture, weights)
                 if picture is read():
-                    glances[job] = Glance.at(picture.rgb)
-                    shot = shot if weights is not None else shot[glances[job].bars.inside(shot.rgb.shape, margin=1)]
+                    glances[item] = Glance.at(picture.rgb)
+                    shot = shot if weights is not None else shot[glances[item].bars.inside(shot.rgb.shape, margin=1)]
                 yield shot.palette
 
-    def _seen(self, job: Job, media: Media) -> Sheet:
+    def _seen(self, item: Item, media: Media) -> Sheet:
         """A picture as it is, or a clip's sampled frames."""
         mask = self.references.source_mask
         if isinstance(media, Picture):
-            return Sheet(media, pixel_weights(media.rgb.shape, media.alpha, mask, str(job.source)), Bars())
+            return Sheet(media, pixel_weights(media.rgb.shape, media.alpha, mask, str(item.source)), Bars())
         self.reporter.doing("sampling")
         return sample_clip(media, mask)
 
-    def _grade(self, job: Job, media: Media) -> Exit:
-        picture, weights, bars = self._seen(job, media)
+    def _grade(self, item: Item, media: Media) -> Exit:
+        picture, weights, bars = self._seen(item, media)
         if self._joint and (rgb := convert_colors(picture.rgb, picture.icc, self._joint.space.icc)) is not picture.rgb:
             if picture is not media or picture.hdr:
                 raise InputError(
-                    f"{job.source}: is in another colour space than the first source; grade it without --joint"
+                    f"{item.source}: is in another colour space than the first source; grade it without --joint"
                 )
-            self.reporter.notes(["converted to the first source's colour profile, for the joint map"], job.source)
+            self.reporter.notes(["converted to the first source's colour profile, for the joint map"], item.source)
             picture = replace(picture, rgb=rgb, icc=self._joint.space.icc, linear=None)
-        fitted, mask = self._joint or self._fit_one(picture, weights, job), self.references.source_mask
-        summary = {**fitted.summary, "source": job.source, "output": job.output}
+        fitted, mask = self._joint or self._fit_one(picture, weights, item), self.references.source_mask
+        summary = {**fitted.summary, "source": item.source, "output": item.output}
         self.reporter.doing("recolouring")
         if isinstance(media, Picture):
             result = replace(picture, rgb=fitted.space.recolored(picture, weights, fitted.grading, mask))
             self.reporter.doing("writing")
             self._write_preview(picture, result.rgb, weights, fitted)
-            self.reporter.notes(write_image(job.output, result, self.flags.quality, job.suffix), job.output)
+            self.reporter.notes(write_image(item.output, result, self.flags.quality, item.suffix), item.output)
         else:
             if self.flags.smooth:
-                self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], job.source)
+                self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], item.source)
             if self.flags.preview:
                 self._write_preview(picture, fitted.space.mapped(fitted.grading.only_map, picture.rgb), weights, fitted)
             table = fitted.space.table(fitted.grading.only_map, picture.hdr)
             cover = None if self.options.everywhere else mask
-            summary["frames"] = grade_clip(job, media, table, self.flags.quality, self.reporter, cover, bars)
-        self.reporter.solved(summary, job.output)
+            summary["frames"] = grade_clip(item, media, table, self.flags.quality, self.reporter, cover, bars)
+        self.reporter.solved(summary, item.output)
         return Exit.of(summary["status"])
 
-    def _target_of(self, job: Job) -> Target:
-        return self.references.target or Target(job.partner, self.references.target_mask)
+    def _target_of(self, item: Item) -> Target:
+        return self.references.target or Target(item.partner, self.references.target_mask)
 
     def _space_for(self, source: Picture, weights: np.ndarray | None, target: Target) -> Space:
         """Only HDR reaches above white: the LUT of any other source ends there, and so does its fit."""
@@ -146,45 +146,45 @@ class Grader:
         widened = space.for_transfer if isinstance(self.options, ColorOptions) else space.for_match
         return widened(source, weights, target.peak) if source.hdr else space
 
-    def _fit_one(self, picture: Picture, weights: np.ndarray | None, job: Job) -> Fitted:
-        space = self._space_for(picture, weights, target := self._target_of(job))
-        return self._fit(space.source(picture, weights), target, space, job)
+    def _fit_one(self, picture: Picture, weights: np.ndarray | None, item: Item) -> Fitted:
+        space = self._space_for(picture, weights, target := self._target_of(item))
+        return self._fit(space.source(picture, weights), target, space, item)
 
-    def _fit(self, source: Shot | Palette, target: Target, space: Space, job: Job) -> Fitted:
+    def _fit(self, source: Shot | Palette, target: Target, space: Space, item: Item) -> Fitted:
         """Solve, and write the run folder and the LUT."""
         flags, batch = self.flags, self.runner.batch
-        if folder := run_folder(flags, batch, job):
+        if folder := run_folder(flags, batch, item):
             check_run_folder(folder)
         colors = target.colors(space)
         for path in list(target.notes):
             self.reporter.notes(target.notes.pop(path), path)
-        details = {"command": flags.command, "target": job.partner, **{name: getattr(flags, name) for name in DETAILS}}
+        details = {"command": flags.command, "target": item.partner, **{name: getattr(flags, name) for name in DETAILS}}
         lut_size = flags.lut_size or (HDR_LUT_SIZE if space.hdr else LUT_SIZE)
         details.update(smooth=self.options.smoothing, lut_size=lut_size)
         if flags.joint and batch.several:
-            details["sources"] = len(batch.jobs) - len(self.runner.failed)
+            details["sources"] = len(batch.items) - len(self.runner.failed)
         else:
-            details.update(source=job.source, output=job.output)
-        keeper = Keeper(folder, self.reporter, flags.checkpoint_every, details, _colors_of)
-        with keeper.saving_on_interrupt():
-            grading = self._solve(Solves(keeper.watch), source, colors)
-            keeper.result = grading.result
-            summary = keeper.finish(grading.result, _record_regions(grading, details))
+            details.update(source=item.source, output=item.output)
+        saver = RunFolderSaver(folder, self.reporter, flags.checkpoint_every, details, _colors_of)
+        with saver.saving_on_interrupt():
+            grading = self._solve(Job(saver.watch), source, colors)
+            saver.result = grading.result
+            summary = saver.finish(grading.result, _record_regions(grading, details))
         if flags.lut and flags.lut.suffix.lower() == ".png":
             write_hald(flags.lut, space.entries(grading.only_map, space.hdr, hald_size(lut_size)))
         elif flags.lut:
-            title = f"{stem_of(job.source)} to {stem_of(job.partner)}" + (f", for {space.hdr}" if space.hdr else "")
+            title = f"{stem_of(item.source)} to {stem_of(item.partner)}" + (f", for {space.hdr}" if space.hdr else "")
             write_cube(flags.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
         return Fitted(grading, summary, target, space)
 
-    def _solve(self, solves: Solves, source: Shot | Palette, target: Shot | Palette) -> Grading:
+    def _solve(self, job: Job, source: Shot | Palette, target: Shot | Palette) -> Grading:
         flags, options = self.flags, self.options
         if not self.references.regions:
-            return fit_whole(solves, source, target, options, self._init_for(target))
+            return fit_whole(job, source, target, options, self._init_for(target))
         assert isinstance(source, Shot) and isinstance(target, Shot) and isinstance(options, ColorOptions)
         names = str(flags.source_regions), str(flags.target_regions)
         first, second = map(region_shares, self.references.regions, (source.rgb, target.rgb), names)
-        return fit_regions(solves, source, target, first, second, options)
+        return fit_regions(job, source, target, first, second, options)
 
     def _init_for(self, target: Shot | Palette) -> np.ndarray | None:
         if self.references.init is None:

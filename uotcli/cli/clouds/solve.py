@@ -13,7 +13,7 @@ from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_proc
 from uotcli.cli.clouds.inputs import CloudInputs
 from uotcli.cli.clouds.tables import point_tables, transitions, weights_of
 from uotcli.cli.report import Exit, Reporter
-from uotcli.cli.saving import Keeper
+from uotcli.cli.saving import RunFolderSaver
 from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
@@ -41,7 +41,7 @@ DETAILS = (
 NOTABLE_DROP = 1e-3  # of the plan's mass
 
 
-def run_job(
+def solve_and_save(
     inputs: CloudInputs,
     flags: SimpleNamespace,
     options: CloudOptions,
@@ -59,8 +59,8 @@ def run_job(
     details.update(
         source_points=n, target_points=m, dimensions=dim or None, columns=inputs.source.names, streamed=inputs.streamed
     )
-    keeper = Keeper(folder, reporter, flags.checkpoint_every, details)
-    with Guard(options), keeper.saving_on_interrupt():
+    saver = RunFolderSaver(folder, reporter, flags.checkpoint_every, details)
+    with Guard(options), saver.saving_on_interrupt():
         with joining as processes:
             if shared:
                 wanted = "cpu" if options.device == "auto" and not may_take_gpu(options) else options.device
@@ -69,7 +69,7 @@ def run_job(
                 reporter.notes(notes if folder else ())
             details["processes"] = processes.world_size
             reporter.doing("solving")
-            keeper.result = result = _solve(inputs, flags, options, Job(keeper.watch, processes))
+            saver.result = result = _solve(inputs, flags, options, Job(saver.watch, processes))
             reporter.doing("finishing")
             _ = result.transport_cost, flags.map and result.means  # the last that may need every process
         if folder is None:
@@ -81,7 +81,7 @@ def run_job(
         tables = point_tables(inputs.sides, result)
         if flags.labels and result.certificate:
             arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, result)
-        summary = keeper.finish(result, arrays, plan, tables)
+        summary = saver.finish(result, arrays, plan, tables)
     if plan:
         text = f"{folder}: the plan keeps {len(plan.data):,} entries and drops a mass of {plan.dropped_mass:.2g}"
         if plan.dropped_mass > NOTABLE_DROP * summary["mass"]:
