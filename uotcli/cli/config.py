@@ -1,17 +1,14 @@
 """Merges a TOML file under the flags, and turns both into checked settings."""
 
-import difflib
-from dataclasses import fields
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from uotcli.cli.flags import Threads
+from uotcli.cli.settings import Settings, settings_from
 from uotcli.errors import InputError
-from uotcli.options import Options, check_positive
 
 TABLES = ("transfer", "match", "solve")
 # A flag also overrules the keys that would otherwise undo it.
@@ -22,23 +19,15 @@ OVERRULES = {
     "no_run_dir": ("run_dir",),
 }
 
-Settings = TypeVar("Settings", bound=Options)
 
-
-def resolve(context: click.Context, kind: type[Settings]) -> tuple[SimpleNamespace, Settings]:
-    """All of the command's values by name, and those of them that the solver takes."""
-    values, path = dict(context.params), context.params["config"]
+def resolve(context: click.Context, kind: type[Settings]) -> Settings:
+    values, path = context.params, context.params["config"]
     stored = read_config(path, context)[str(context.command.name)] if path else {}
     given = {name for name in values if context.get_parameter_source(name) != ParameterSource.DEFAULT}
     given.update(key for name in list(given) for key in OVERRULES.get(name, ()))
     stored = {key: value for key, value in stored.items() if key not in given}
-    values.update(stored)
     try:
-        check_positive("checkpoint_every", values.get("checkpoint_every", 1), infinite=True)
-        if values.get("arcsinh") is not None:
-            check_positive("arcsinh", values["arcsinh"])
-        settings = kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
-        return SimpleNamespace(**values, command=context.command.name), settings
+        return settings_from({**values, **stored, "command": context.command.name}, kind)
     except InputError as error:
         if str(error).split()[0] in stored:
             raise InputError(f"{path}: [{context.command.name}] {error}") from error
@@ -70,7 +59,9 @@ def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[
     checked = {}
     for key, value in table.items():
         if key not in options:
-            close = difflib.get_close_matches(key, options, 1)
+            from difflib import get_close_matches
+
+            close = get_close_matches(key, options, 1)
             raise InputError(f"{where} unknown key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
         if key == "columns" and isinstance(value, list) and all(type(item) in (str, int) for item in value):
             value = ",".join(map(str, value))

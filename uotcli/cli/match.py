@@ -1,6 +1,5 @@
 """uot match"""
 
-import math
 from typing import Any
 
 import click
@@ -10,10 +9,6 @@ from uotcli.cli.flags import FILE, machine_flags, report_flags
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.pictures.command import grade, output_flags, picture_flags
 from uotcli.cli.report import Exit
-from uotcli.options import GradeOptions
-
-# Options of `transfer` that a match has no use for.
-UNUSED = {"smooth": None, "source_regions": None, "target_regions": None, "init": None, "checkpoint_every": math.inf}
 
 
 @click.command(cls=SectionedCommand, short_help="Make shots look like another of the same scene.")
@@ -36,6 +31,6 @@ def match(context: click.Context, /, **_: Any) -> Exit:
       uot match camera_b.mov camera_a.mov --lut b_to_a.cube
       uot match inpainted.png original.png --source-mask kept.png --target-mask kept.png --everywhere
     """
-    flags, options = resolve(context, GradeOptions)
-    vars(flags).update(UNUSED)
-    return grade(flags, options)
+    from uotcli.cli.pictures.settings import GradeSettings
+
+    return grade(resolve(context, GradeSettings))

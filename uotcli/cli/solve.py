@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -12,10 +11,7 @@ from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, problem_flags, report_flags, setting, solver_flags, switch
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit, Reporter
-from uotcli.errors import InputError
-from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES, CloudOptions
-
-NEED_POINTS = ("columns", "source_where", "target_where", "labels", "map", "divergence", "compensate", "standardize")
+from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES
 
 
 @click.command(cls=SectionedCommand, short_help="Solve the transport between two point clouds.")
@@ -67,36 +63,24 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
       uot solve a.fcs b.fcs --columns CD3,CD4,CD8 --compensate --arcsinh 150
       uot solve c.h5ad c.h5ad --key X_pca --source-where day=2 --target-where day=4 --labels cell_type
     """
-    from uotcli.cli.clouds.inputs import read_inputs
+    from uotcli.cli.clouds.inputs import check_points_or_matrix, read_inputs
+    from uotcli.cli.clouds.settings import SolveSettings
     from uotcli.files.runs import check_run_folder
 
-    flags, options = resolve(context, CloudOptions)
-    _check_points_or_matrix(flags)
+    settings = resolve(context, SolveSettings)
+    check_points_or_matrix(settings)
     shared = all(name in os.environ for name in ("RANK", "MASTER_ADDR")) and os.environ.get("WORLD_SIZE", "1") != "1"
     leads = not shared or os.environ["RANK"] == "0"
-    named = [flags.cost_matrix] if flags.cost_matrix else [flags.source, flags.target]
-    folder = (
-        (flags.output or Path("_to_".join("stdin" if str(path) == "-" else path.stem for path in named) + ".uot"))
-        if leads
-        else None
-    )
+    name = "_to_".join("stdin" if str(path) == "-" else path.stem for path in settings.files)
+    folder = (settings.output or Path(f"{name}.uot")) if leads else None
     if folder:
-        files = *named, flags.source_weights, flags.target_weights, flags.config
+        files = *settings.files, settings.source_weights, settings.target_weights, settings.config
         check_run_folder(folder, filter(None, files))
-    with Reporter(json=flags.json and leads, quiet=flags.quiet or not leads) as reporter:
+    with Reporter(json=settings.report.json and leads, quiet=settings.report.quiet or not leads) as reporter:
         reporter.doing("reading")
-        inputs = read_inputs(flags, options, shared=shared)
+        inputs = read_inputs(settings, shared=shared)
         reporter.notes(inputs.notes if leads else ())
         reporter.doing("starting")
         from uotcli.cli.clouds.solve import solve_and_save
 
-        return solve_and_save(inputs, flags, options, folder, reporter, shared=shared)
-
-
-def _check_points_or_matrix(flags: SimpleNamespace) -> None:
-    if not flags.cost_matrix and not flags.target:
-        raise click.UsageError(f"Missing argument '{'B' if flags.source else 'A'}'.", click.get_current_context())
-    given = {"A and B": flags.source, "--cost": flags.cost != "sqeuclidean", "--arcsinh": flags.arcsinh is not None}
-    given |= {f"--{name}".replace("_", "-"): getattr(flags, name) for name in NEED_POINTS}
-    if flags.cost_matrix and (clash := next((name for name, value in given.items() if value), None)):
-        raise InputError(f"--cost-matrix takes the place of the points, so it cannot go with {clash}")
+        return solve_and_save(inputs, settings, folder, reporter, shared=shared)

@@ -5,18 +5,11 @@ from typing import Any
 import click
 
 from uotcli.cli.config import resolve
-from uotcli.cli.flags import (
-    FILE,
-    problem_flags,
-    report_flags,
-    setting,
-    solver_flags,
-    switch,
-)
+from uotcli.cli.flags import FILE, problem_flags, report_flags, setting, solver_flags, switch
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.pictures.command import grade, output_flags, picture_flags
 from uotcli.cli.report import Exit
-from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, REGION_RHO, ColorOptions
+from uotcli.options import COLOR_EPS, COLOR_RHO, COLOR_TOL, REGION_RHO
 
 
 @click.command(cls=SectionedCommand, short_help="Give photos or videos the colours of another picture.")
@@ -49,4 +42,6 @@ def transfer(context: click.Context, /, **_: Any) -> Exit:
       uot transfer shoot/ look.jpg -o graded --strength 0.7
       uot transfer clip.mp4 look.jpg -o graded.mp4 --lut look.cube
     """
-    return grade(*resolve(context, ColorOptions))
+    from uotcli.cli.pictures.settings import TransferSettings
+
+    return grade(resolve(context, TransferSettings))

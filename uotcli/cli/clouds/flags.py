@@ -2,8 +2,13 @@
 
 from uotcli.cli.flags import setting, stacked, switch
 
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
 column_flags = stacked(
-    setting("--columns", str, "Coordinates: names, numbers from 1 or ranges (1-30), with commas.", metavar="LIST"),
+    setting("--columns", _names, "Coordinates: names, numbers from 1 or ranges (1-30), with commas.", metavar="LIST"),
     setting("--key", str, "The array, sheet or data set to read, in a file of several.", metavar="NAME"),
 )
 

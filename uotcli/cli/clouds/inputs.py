@@ -1,17 +1,17 @@
 """Reads what `uot solve` was pointed to."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
+import click
 import numpy as np
 
+from uotcli.cli.clouds.settings import SolveSettings
 from uotcli.errors import InputError
-from uotcli.files.clouds import Cloud, Reading, Side, read_clouds, read_costs
+from uotcli.files.clouds import Cloud, Side, read_clouds, read_costs
 from uotcli.files.npy import load_npy
 from uotcli.files.runs import read_run
-from uotcli.options import CloudOptions
 
 MOST_LABELS = 1000
 
@@ -33,39 +33,49 @@ class CloudInputs:
         return tuple(dict.fromkeys(self.source.notes + self.target.notes))
 
 
-def reading_of(flags: SimpleNamespace) -> Reading:
-    """What the flags of any command on clouds say about its files."""
-    given = {field.name: getattr(flags, field.name) for field in fields(Reading) if hasattr(flags, field.name)}
-    given["columns"] = None if flags.columns is None else [name.strip() for name in flags.columns.split(",")]
-    return Reading(**given)
+def check_points_or_matrix(settings: SolveSettings) -> None:
+    if not settings.cost_matrix and not settings.target:
+        raise click.UsageError(f"Missing argument '{'B' if settings.source else 'A'}'.", click.get_current_context())
+    need_points = {
+        "A and B": settings.source,
+        "--cost": settings.options.cost != "sqeuclidean",
+        "--arcsinh": settings.reading.arcsinh,
+        "--columns": settings.reading.columns,
+        "--source-where": settings.source_where,
+        "--target-where": settings.target_where,
+        "--labels": settings.reading.labels,
+        "--map": settings.map,
+        "--divergence": settings.options.divergence,
+        "--compensate": settings.reading.compensate,
+        "--standardize": settings.reading.standardize,
+    }
+    if settings.cost_matrix and (clash := next((name for name, given in need_points.items() if given), None)):
+        raise InputError(f"--cost-matrix takes the place of the points, so it cannot go with {clash}")
 
 
-def read_inputs(flags: SimpleNamespace, options: CloudOptions, *, shared: bool) -> CloudInputs:
-    reading = reading_of(flags)
-    if flags.cost_matrix:
-        costs, (source, target) = read_costs(flags.cost_matrix, (flags.source_weights, flags.target_weights), reading)
-        return CloudInputs(source, target, costs, _read_init(flags, target), False)
-    size = 0 if flags.source_where or flags.labels or reading.changes_points else _mappable_size(flags.source)
-    streamed = not (flags.map or flags.plan or flags.source_weights) and options.streams(size)
-    sides = (
-        Side(flags.source, flags.source_where, flags.source_weights),
-        Side(flags.target, flags.target_where, flags.target_weights),
-    )
+def read_inputs(settings: SolveSettings, *, shared: bool) -> CloudInputs:
+    reading, files, weights = settings.reading, settings.files, (settings.source_weights, settings.target_weights)
+    if settings.cost_matrix:
+        costs, (source, target) = read_costs(settings.cost_matrix, weights, reading)
+        return CloudInputs(source, target, costs, _read_init(settings, target), False)
+    size = 0 if settings.source_where or reading.labels or reading.changes_points else _mappable_size(files[0])
+    streamed = not (settings.map or settings.plan or settings.source_weights) and settings.options.streams(size)
+    sides = list(map(Side, files, (settings.source_where, settings.target_where), weights))
     source, target = read_clouds(sides, reading, map_first=streamed or (shared and size > 0 and not reading.columns))
-    for path, cloud in ((flags.source, source), (flags.target, target)):
+    for path, cloud in zip(files, (source, target), strict=True):
         if cloud.labels is not None and (count := len(np.unique(cloud.labels[cloud.weighted]))) > MOST_LABELS:
             raise InputError(
-                f"{path}: column {flags.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
+                f"{path}: column {reading.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
             )
-    return CloudInputs(source, target, None, _read_init(flags, target), streamed)
+    return CloudInputs(source, target, None, _read_init(settings, target), streamed)
 
 
-def _read_init(flags: SimpleNamespace, target: Cloud) -> np.ndarray | None:
-    init = None if flags.init is None else read_run(flags.init).array("g")
+def _read_init(settings: SolveSettings, target: Cloud) -> np.ndarray | None:
+    init = None if settings.resume.init is None else read_run(settings.resume.init).array("g")
     if init is not None and init.shape != (len(target.points),):
         raise InputError(
-            f"{flags.init}: was solved for {len(init):,} target points, "
-            f"but {flags.cost_matrix or flags.target} has {len(target.points):,}"
+            f"{settings.resume.init}: was solved for {len(init):,} target points, "
+            f"but {settings.files[-1]} has {len(target.points):,}"
         )
     return init
 

@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from uotcli.backend.devices import CPU
 from uotcli.backend.guard import Guard
 from uotcli.backend.processes import ProcessGroup, agree_on_devices, joined_processes
 from uotcli.cli.clouds.inputs import CloudInputs
+from uotcli.cli.clouds.settings import SolveSettings
 from uotcli.cli.clouds.tables import point_tables, transitions, weights_of
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import RunFolderSaver
@@ -22,44 +23,19 @@ from uotcli.options import CloudOptions
 from uotcli.solution.result import Result
 from uotcli.solvers.job import Job
 
-DETAILS = (
-    "source",
-    "target",
-    "cost_matrix",
-    "source_weights",
-    "target_weights",
-    "key",
-    "source_where",
-    "target_where",
-    "labels",
-    "compensate",
-    "arcsinh",
-    "standardize",
-    "normalize",
-    "init",
-)
 NOTABLE_DROP = 1e-3  # of the plan's mass
 
 
 def solve_and_save(
-    inputs: CloudInputs,
-    flags: SimpleNamespace,
-    options: CloudOptions,
-    folder: Path | None,
-    reporter: Reporter,
-    *,
-    shared: bool,
+    inputs: CloudInputs, settings: SolveSettings, folder: Path | None, reporter: Reporter, *, shared: bool
 ) -> Exit:
     """`folder` is None in every rank but the first, which compute along and write nothing."""
+    options = settings.options
     if not shared:
         check_setup(options)
     joining: AbstractContextManager[ProcessGroup] = joined_processes() if shared else nullcontext(ProcessGroup())
-    (n, dim), m = inputs.source.points.shape, len(inputs.target.points)
-    details = {"command": "solve", **{name: getattr(flags, name) for name in DETAILS}}
-    details.update(
-        source_points=n, target_points=m, dimensions=dim or None, columns=inputs.source.names, streamed=inputs.streamed
-    )
-    saver = RunFolderSaver(folder, reporter, flags.checkpoint_every, details)
+    details = _details(settings, inputs)
+    saver = RunFolderSaver(folder, reporter, settings.resume.checkpoint_every, details)
     with Guard(options), saver.saving_on_interrupt():
         with joining as processes:
             if shared:
@@ -69,17 +45,17 @@ def solve_and_save(
                 reporter.notes(notes if folder else ())
             details["processes"] = processes.world_size
             reporter.doing("solving")
-            saver.result = result = _solve(inputs, flags, options, Job(saver.watch, processes))
+            saver.result = result = _solve(inputs, settings, options, Job(saver.watch, processes))
             reporter.doing("finishing")
-            _ = result.transport_cost, flags.map and result.means  # the last that may need every process
+            _ = result.transport_cost, settings.map and result.means  # the last that may need every process
         if folder is None:
             return Exit.DONE  # the first process speaks for the job
-        arrays = {"map": CPU.put(result.map()), **_for_plots(inputs)} if flags.map else {}
-        plan = result.sparse_plan(flags.plan_entries) if flags.plan and result.certificate else None
+        arrays = {"map": CPU.put(result.map()), **_for_plots(inputs)} if settings.map else {}
+        plan = result.sparse_plan(settings.plan_entries) if settings.plan and result.certificate else None
         if plan:
             details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
         tables = point_tables(inputs.sides, result)
-        if flags.labels and result.certificate:
+        if settings.reading.labels and result.certificate:
             arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, result)
         summary = saver.finish(result, arrays, plan, tables)
     if plan:
@@ -92,7 +68,33 @@ def solve_and_save(
     return Exit.of(result.status)
 
 
-def _solve(inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, job: Job) -> Result:
+def _details(settings: SolveSettings, inputs: CloudInputs) -> dict[str, Any]:
+    """What the summary records of the command line and the files."""
+    return {
+        "command": "solve",
+        "source": settings.source,
+        "target": settings.target,
+        "cost_matrix": settings.cost_matrix,
+        "source_weights": settings.source_weights,
+        "target_weights": settings.target_weights,
+        "key": settings.reading.key,
+        "source_where": settings.source_where,
+        "target_where": settings.target_where,
+        "labels": settings.reading.labels,
+        "compensate": settings.reading.compensate,
+        "arcsinh": settings.reading.arcsinh,
+        "standardize": settings.reading.standardize,
+        "normalize": settings.reading.normalize,
+        "init": settings.resume.init,
+        "source_points": len(inputs.source.points),
+        "target_points": len(inputs.target.points),
+        "dimensions": inputs.source.points.shape[1] or None,
+        "columns": inputs.source.names,
+        "streamed": inputs.streamed,
+    }
+
+
+def _solve(inputs: CloudInputs, settings: SolveSettings, options: CloudOptions, job: Job) -> Result:
     x, y, a, b = inputs.source.points, inputs.target.points, inputs.source.weights, inputs.target.weights
     rest = options, job, inputs.init
     try:
@@ -100,9 +102,9 @@ def _solve(inputs: CloudInputs, flags: SimpleNamespace, options: CloudOptions, j
             return solve_matrix(inputs.costs, a, b, *rest)
         if isinstance(x, np.memmap) and inputs.streamed:
             return solve_online(x, y, b, *rest)
-        return solve_clouds(x, y, a, b, *rest, flags.map)
+        return solve_clouds(x, y, a, b, *rest, settings.map)
     except InputError as error:
-        raise InputError(f"{flags.cost_matrix or f'{flags.source} to {flags.target}'}: {error}") from error
+        raise InputError(f"{' to '.join(map(str, settings.files))}: {error}") from error
 
 
 def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:

@@ -1,12 +1,15 @@
 """What `uot transfer` and `uot match` share: their options, and the way from those to the work."""
 
-from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 import click
 
 from uotcli.cli.flags import FILE, batch_flags, setting, stacked, strength_flag, switch
 from uotcli.cli.report import Exit, Reporter
-from uotcli.options import LUT_SIZE, MAX_LUT_SIZE, GradeOptions
+from uotcli.options import LUT_SIZE, MAX_LUT_SIZE
+
+if TYPE_CHECKING:
+    from uotcli.cli.pictures.settings import GradeSettings
 
 HDR_LUT_SIZE = 65  # the ordinary tones take up little more than half of PQ's range
 
@@ -42,16 +45,16 @@ output_flags = stacked(
 )
 
 
-def grade(flags: SimpleNamespace, options: GradeOptions) -> Exit:
+def grade(settings: "GradeSettings") -> Exit:
     from uotcli.cli.pictures.batch import BatchRunner
     from uotcli.cli.pictures.inputs import plan_grading, read_references
 
-    batch = plan_grading(flags)
-    with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
-        runner = BatchRunner(batch, reporter, skip_existing=flags.skip_existing)
-        if not runner.pending and not (flags.lut and not flags.lut.exists()):
+    batch = plan_grading(settings)
+    with Reporter(json=settings.report.json, quiet=settings.report.quiet) as reporter:
+        runner = BatchRunner(batch, reporter, skip_existing=settings.skip_existing)
+        if not runner.pending and not (settings.lut and not settings.lut.exists()):
             return runner.run(lambda item, media: Exit.DONE)
-        references = read_references(flags, runner)
+        references = read_references(settings, runner)
         from uotcli.cli.pictures.recolor import BatchRecolorer
 
-        return BatchRecolorer(flags, options, references.result(), runner).run()
+        return BatchRecolorer(settings, references.result(), runner).run()

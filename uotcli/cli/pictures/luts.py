@@ -1,14 +1,13 @@
 """Sends the sources of `uot apply` through a LUT."""
 
 from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 from uotcli.cli.pictures.batch import BatchRunner, Media
 from uotcli.cli.pictures.clips import grade_clip
 from uotcli.cli.pictures.naming import Item, plan_batch, refuse_clashes
+from uotcli.cli.pictures.settings import ApplySettings
 from uotcli.cli.report import Exit, Reporter
 from uotcli.color.render.lut import Look
 from uotcli.color.render.ranges import beyond_cube
@@ -17,12 +16,13 @@ from uotcli.files.images import Hdr, Picture, write_image
 from uotcli.files.luts import read_lut
 
 
-def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> Exit:
-    batch = plan_batch(sources, path, "_", flags)
+def apply_lut(settings: ApplySettings) -> Exit:
+    path = settings.lut
+    batch = plan_batch(settings, path, "_")
     refuse_clashes((item.output for item in batch.items), [path, *(item.source for item in batch.items)])
     lut = read_lut(path)
-    look = Look(lut, flags.strength)
-    with Reporter(json=flags.json, quiet=flags.quiet) as reporter:
+    look = Look(lut, settings.strength)
+    with Reporter(json=settings.report.json, quiet=settings.report.quiet) as reporter:
         if (Look(lut)(0.1 + 0.8 * even_grid(5)).min(-1) >= 1).mean() > 0.9:
             reporter.say(
                 f"warning: {path}: turns nearly every colour white; its values may be on another scale than 0 to 1"
@@ -30,18 +30,18 @@ def apply_lut(path: Path, sources: tuple[Path, ...], flags: SimpleNamespace) -> 
 
         def recolor(item: Item, media: Media) -> Exit:
             reporter.doing("recolouring")
-            summary = {"status": "completed", "command": "apply", "lut": path, "strength": flags.strength}
+            summary = {"status": "completed", "command": "apply", "lut": path, "strength": settings.strength}
             if hdr := media.hdr if isinstance(media, Picture) else Hdr.of(media.cicp):
                 reporter.notes([f"the LUT gets its coded values, so it must be one made for {hdr}"], item.source)
             if isinstance(media, Picture):
-                result = replace(media, rgb=_through(look, media, on_light=flags.linear_lut, wide=lut.takes_light))
-                reporter.notes(write_image(item.output, result, flags.quality, item.suffix), item.output)
+                result = replace(media, rgb=_through(look, media, on_light=settings.linear_lut, wide=lut.takes_light))
+                reporter.notes(write_image(item.output, result, settings.quality, item.suffix), item.output)
             else:
-                summary["frames"] = grade_clip(item, media, look.baked, flags.quality, reporter)
+                summary["frames"] = grade_clip(item, media, look.baked, settings.quality, reporter)
             reporter.result({**summary, "source": item.source, "output": item.output}, f"{item.output}: written")
             return Exit.DONE
 
-        return BatchRunner(batch, reporter, skip_existing=flags.skip_existing).run(recolor)
+        return BatchRunner(batch, reporter, skip_existing=settings.skip_existing).run(recolor)
 
 
 def _through(look: Look, picture: Picture, *, on_light: bool, wide: bool) -> np.ndarray:

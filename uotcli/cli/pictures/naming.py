@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import SimpleNamespace
 
+from uotcli.cli.pictures.settings import BatchSettings
 from uotcli.errors import InputError
 from uotcli.files.images import IMAGE_SUFFIXES, format_of, output_suffix, raw_notes
 from uotcli.files.pipes import PIPE
@@ -30,22 +30,21 @@ class Batch:
     notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # on the folders that were named
 
 
-def plan_batch(
-    named: Sequence[Path], partner: Path, link: str, flags: SimpleNamespace, *, paired: bool = False
-) -> Batch:
+def plan_batch(settings: BatchSettings, partner: Path, link: str, *, paired: bool = False) -> Batch:
     """An output is named SOURCE, `link`, PARTNER, unless a single source is given a file to write."""
+    named = settings.sources
     several = len(named) > 1 or os.path.isdir(named[0])
-    output = "-" if flags.output is None and list(named) == [PIPE] else flags.output
-    if flags.format and output not in (None, "-") and not (several or _names_folder(output)):
+    output = "-" if settings.output is None and list(named) == [PIPE] else settings.output
+    if settings.format and output not in (None, "-") and not (several or _names_folder(output)):
         raise InputError("--format is for stdout and folders; a file's format follows from its name")
-    if output == "-" and (several or flags.json):
+    if output == "-" and (several or settings.report.json):
         raise InputError(
             f"-o -: stdout takes {'one image, not several' if several else 'the image or --json, not both'}"
         )
     partners = media_in(partner) if paired else [partner]
     if output is not None and not _names_folder(output):
         if not several:
-            suffix = _suffix_for(named[0], flags.format) if output == "-" else Path(output).suffix
+            suffix = _suffix_for(named[0], settings.format) if output == "-" else Path(output).suffix
             return Batch(
                 [Item(named[0], _paired(named, partners)[0] if paired else partner, Path(output), suffix)],
                 False,
@@ -55,13 +54,13 @@ def plan_batch(
             raise InputError(f"{output}: with several images the output must be a folder")
     folder = Path(output or ".")
     sources = list({os.path.realpath(path): path for entry in named for path in media_in(entry)}.values())
-    if flags.skip_existing:  # an earlier attempt's results may lie among the sources
+    if settings.skip_existing:  # an earlier attempt's results may lie among the sources
         stems = {f"{label}{link}{stem_of(other)}" for label in _distinct_labels(sources) for other in partners}
         sources = [s for s in sources if s.stem not in stems or _identity(s.parent) != _identity(folder)]
     others = _paired(sources, partners) if paired else partners * len(sources)
     items = []
     for source, label, other in zip(sources, _distinct_labels(sources), others, strict=True):
-        suffix = _suffix_for(source, flags.format)
+        suffix = _suffix_for(source, settings.format)
         items.append(Item(source, other, folder / f"{label}{link}{stem_of(other)}{suffix}", suffix))
     return Batch(items, several, folder, {entry: raw_notes(files_in(entry)) for entry in named})
 

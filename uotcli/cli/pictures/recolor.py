@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from uotcli.cli.pictures.clips import Sheet, grade_clip, sample_clip
 from uotcli.cli.pictures.command import HDR_LUT_SIZE
 from uotcli.cli.pictures.inputs import References, run_folder
 from uotcli.cli.pictures.naming import Item, stem_of
+from uotcli.cli.pictures.settings import GradeSettings
 from uotcli.cli.pictures.spaces import Space
 from uotcli.cli.pictures.targets import Target
 from uotcli.cli.report import Exit
@@ -29,22 +29,9 @@ from uotcli.files.images import Picture, convert_colors, peak_of, rolled_off, wr
 from uotcli.files.luts import hald_size, write_cube, write_hald
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
-from uotcli.options import LUT_SIZE, ColorOptions, GradeOptions
+from uotcli.options import LUT_SIZE, ColorOptions
 from uotcli.solution.result import Result
 from uotcli.solvers.job import Job
-
-DETAILS = (
-    "source_mask",
-    "target_mask",
-    "source_regions",
-    "target_regions",
-    "joint",
-    "pair",
-    "lut",
-    "preview",
-    "quality",
-    "init",
-)
 
 
 class Fitted(NamedTuple):
@@ -55,10 +42,8 @@ class Fitted(NamedTuple):
 
 
 class BatchRecolorer:
-    def __init__(
-        self, flags: SimpleNamespace, options: GradeOptions, references: References, runner: BatchRunner
-    ) -> None:
-        self.flags, self.options, self.references = flags, options, references
+    def __init__(self, settings: GradeSettings, references: References, runner: BatchRunner) -> None:
+        self.settings, self.options, self.references = settings, settings.options, references
         self.runner, self.reporter = runner, runner.reporter
         self._joint: Fitted | None = None
         self._joint_space: Space | None = None  # the first readable source's, once it has been read
@@ -66,7 +51,7 @@ class BatchRecolorer:
     def run(self) -> Exit:
         check_setup(self.options)
         with Guard(self.options):
-            if self.flags.joint:
+            if self.settings.joint:
                 palette = self._joint_palette()
                 assert self._joint_space and self.references.target
                 self._joint = self._fit(palette, self.references.target, self._joint_space, self.runner.batch.items[0])
@@ -125,15 +110,15 @@ class BatchRecolorer:
             result = replace(picture, rgb=fitted.space.recolored(picture, weights, fitted.grading, mask))
             self.reporter.doing("writing")
             self._write_preview(picture, result.rgb, weights, fitted)
-            self.reporter.notes(write_image(item.output, result, self.flags.quality, item.suffix), item.output)
+            self.reporter.notes(write_image(item.output, result, self.settings.quality, item.suffix), item.output)
         else:
-            if self.flags.smooth:
+            if self.settings.smooth:
                 self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], item.source)
-            if self.flags.preview:
+            if self.settings.preview:
                 self._write_preview(picture, fitted.space.mapped(fitted.grading.only_map, picture.rgb), weights, fitted)
             table = fitted.space.table(fitted.grading.only_map, picture.hdr)
             cover = None if self.options.everywhere else mask
-            summary["frames"] = grade_clip(item, media, table, self.flags.quality, self.reporter, cover, bars)
+            summary["frames"] = grade_clip(item, media, table, self.settings.quality, self.reporter, cover, bars)
         self.reporter.solved(summary, item.output)
         return Exit.of(summary["status"])
 
@@ -152,37 +137,36 @@ class BatchRecolorer:
 
     def _fit(self, source: Shot | Palette, target: Target, space: Space, item: Item) -> Fitted:
         """Solve, and write the run folder and the LUT."""
-        flags, batch = self.flags, self.runner.batch
-        if folder := run_folder(flags, batch, item):
+        settings, batch = self.settings, self.runner.batch
+        if folder := run_folder(settings, batch, item):
             check_run_folder(folder)
         colors = target.colors(space)
         for path in list(target.notes):
             self.reporter.notes(target.notes.pop(path), path)
-        details = {"command": flags.command, "target": item.partner, **{name: getattr(flags, name) for name in DETAILS}}
-        lut_size = flags.lut_size or (HDR_LUT_SIZE if space.hdr else LUT_SIZE)
-        details.update(smooth=self.options.smoothing, lut_size=lut_size)
-        if flags.joint and batch.several:
+        lut_size = settings.lut_size or (HDR_LUT_SIZE if space.hdr else LUT_SIZE)
+        details = _details(settings, item, lut_size)
+        if settings.joint and batch.several:
             details["sources"] = len(batch.items) - len(self.runner.failed)
         else:
             details.update(source=item.source, output=item.output)
-        saver = RunFolderSaver(folder, self.reporter, flags.checkpoint_every, details, _colors_of)
+        saver = RunFolderSaver(folder, self.reporter, settings.resume.checkpoint_every, details, _colors_of)
         with saver.saving_on_interrupt():
             grading = self._solve(Job(saver.watch), source, colors)
             saver.result = grading.result
             summary = saver.finish(grading.result, _record_regions(grading, details))
-        if flags.lut and flags.lut.suffix.lower() == ".png":
-            write_hald(flags.lut, space.entries(grading.only_map, space.hdr, hald_size(lut_size)))
-        elif flags.lut:
+        if settings.lut and settings.lut.suffix.lower() == ".png":
+            write_hald(settings.lut, space.entries(grading.only_map, space.hdr, hald_size(lut_size)))
+        elif settings.lut:
             title = f"{stem_of(item.source)} to {stem_of(item.partner)}" + (f", for {space.hdr}" if space.hdr else "")
-            write_cube(flags.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
+            write_cube(settings.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
         return Fitted(grading, summary, target, space)
 
     def _solve(self, job: Job, source: Shot | Palette, target: Shot | Palette) -> Grading:
-        flags, options = self.flags, self.options
+        settings, options = self.settings, self.options
         if not self.references.regions:
             return fit_whole(job, source, target, options, self._init_for(target))
         assert isinstance(source, Shot) and isinstance(target, Shot) and isinstance(options, ColorOptions)
-        names = str(flags.source_regions), str(flags.target_regions)
+        names = str(settings.source_regions), str(settings.target_regions)
         first, second = map(region_shares, self.references.regions, (source.rgb, target.rgb), names)
         return fit_regions(job, source, target, first, second, options)
 
@@ -191,12 +175,12 @@ class BatchRecolorer:
             return None
         colors, g = self.references.init
         if colors is None or not np.array_equal(colors, palette_of(target).measure.points):
-            raise InputError(f"{self.flags.init}: was not solved for the colours of {self.flags.target}")
+            raise InputError(f"{self.settings.resume.init}: was not solved for the colours of {self.settings.target}")
         return g
 
     def _write_preview(self, source: Picture, result: np.ndarray, weights: np.ndarray | None, fitted: Fitted) -> None:
         """HDR is shown in sRGB. All three pictures are rolled off alike, so that equal colours look equal."""
-        if not (path := self.flags.preview):
+        if not (path := self.settings.preview):
             return
         from uotcli.color.preview import contact_sheet
 
@@ -209,6 +193,26 @@ class BatchRecolorer:
         peak = max(peak_of(rgb, alpha) for rgb, alpha, _ in pictures.values())
         sheet = contact_sheet(pictures, lambda rgb: rolled_off(convert_colors(rgb, source.icc, icc), peak))
         self.reporter.notes(write_image(Path(path), Picture(sheet, icc=icc)), path)
+
+
+def _details(settings: GradeSettings, item: Item, lut_size: int) -> dict[str, Any]:
+    """What the summary records of the command line."""
+    return {
+        "command": settings.command,
+        "target": item.partner,
+        "source_mask": settings.source_mask,
+        "target_mask": settings.target_mask,
+        "source_regions": settings.source_regions,
+        "target_regions": settings.target_regions,
+        "joint": settings.joint,
+        "pair": settings.pair,
+        "lut": settings.lut,
+        "preview": settings.preview,
+        "quality": settings.quality,
+        "init": settings.resume.init,
+        "smooth": settings.options.smoothing,
+        "lut_size": lut_size,
+    }
 
 
 def _colors_of(result: Result) -> dict[str, np.ndarray]:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from uotcli.options import check_positive
+
 
 @dataclass(frozen=True)
 class Side:
@@ -27,6 +29,10 @@ class Reading:
     arcsinh: float | None = None  # the cofactor
     standardize: bool = False
     normalize: bool = False
+
+    def __post_init__(self) -> None:
+        if self.arcsinh is not None:
+            check_positive("arcsinh", self.arcsinh)
 
     @property
     def changes_points(self) -> bool:
