@@ -17,8 +17,9 @@ from uotcli.files.images import Hdr, Picture
 from uotcli.files.video import Clip, write_clip
 from uotcli.files.video.planes import Layout
 
-SAMPLED_FRAMES, SAMPLED_PIXELS = 24, 80_000  # the second for each frame
-RIM_STRIDE, MOST_ON_BARS = 16, 0.02  # the second a share of the frame, which subtitles stay below
+SAMPLED_FRAMES, SAMPLED_PIXELS = 24, 80_000  # the second for each frame; more are slower, and miss fewer colours
+RIM_STRIDE = 16  # pixels between looks at the bars; fewer slow every frame
+MOST_ON_BARS = 0.02  # of the frame; less takes subtitles for picture, more misses a taller scene
 
 
 class Sheet(NamedTuple):

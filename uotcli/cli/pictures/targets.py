@@ -15,7 +15,7 @@ from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.shot import Shot
 from uotcli.files.images import Picture, peak_of, raw_notes
 
-KEPT_SPACES = 4
+KEPT_SPACES = 4  # each holds a copy of the target; fewer convert it again more often
 
 
 class Target:
