@@ -11,8 +11,8 @@ from uotcli.color.render.pixels import to_unit
 
 BLACK = 8 / 255  # the lightest that a bar's mean may be, after lossy coding
 BLANK = 0.02  # the contrast of a frame that shows nothing
-FADING, DIM_COPY, SAME_VIEW = 0.92, 0.6, 0.9  # shares of a neighbour's contrast; a correlation
-THUMBNAIL = 24
+FADING, DIM_COPY, SAME_VIEW = 0.92, 0.6, 0.9  # shares of the next contrast, a correlation: fades found, or pans spared
+THUMBNAIL = 24  # pixels a side: views told apart, or motion forgiven
 
 
 class Bars(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from uotcli.color.render.pixels import from_unit, strips, to_unit
 from uotcli.color.render.table import Table, even_grid
 
-BAKED_SIZE = 129
+BAKED_SIZE = 129  # nodes an axis: a steep shaper followed, or speed
 
 
 class StoredLut(Protocol):
@@ -51,11 +51,10 @@ class Look:
     @cached_property
     def baked(self) -> Table:
         """As one table over the colour cube."""
-        return (
-            self._table
-            if self._is_plain
-            else Table(self(even_grid(BAKED_SIZE).reshape(BAKED_SIZE, -1, 3)).reshape(*[BAKED_SIZE] * 3, 3))
-        )
+        if self._is_plain:
+            return self._table
+        grid = even_grid(BAKED_SIZE)
+        return Table(self(grid.reshape(BAKED_SIZE, -1, 3)).reshape(grid.shape))
 
     def _shaped(self, colors: np.ndarray) -> np.ndarray:
         lut = self._lut

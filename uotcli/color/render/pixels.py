@@ -9,7 +9,7 @@ from uotcli.threads import chunks
 
 LEVELS = 256
 CODES = LEVELS**3
-STRIP_PIXELS = 1 << 16
+STRIP_PIXELS = 1 << 16  # fewer calls, or temporaries that fit the cache
 
 Recolor = Callable[[np.ndarray], np.ndarray]  # colours (…, 3) to float32 colours in [0, 1]
 

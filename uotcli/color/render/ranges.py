@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 1e-4  # negatives smaller than this are rounding, and not worth a second pass
 
 
 def into_cube(rgb: np.ndarray) -> np.ndarray:

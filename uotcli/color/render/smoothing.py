@@ -12,10 +12,9 @@ import numpy as np
 from uotcli.color.colormap import ColorMap
 from uotcli.color.render.pixels import to_unit
 
-WINDOW = 17 / 1024  # of the side of a square with the image's area
-SMALLEST_WINDOW, BLOCK_WINDOW = 5, 17  # pixels; the second spans the blocks of a JPEG, unless it is a thumbnail
-NOISE = 8 / 255
-FIT = (6 / 255) ** 2  # the squared misfit at which a window counts half
+WINDOW = 17 / 1024  # of the side of a square with the image's area: fewer blotches, or less glow at edges
+BLOCK_WINDOW = 17  # the least, in pixels, which spans the blocks of a JPEG; a thumbnail's is smaller
+NOISE = 8 / 255  # smaller differences pass as they are: less speckle, or a closer match
 PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
@@ -26,7 +25,7 @@ class LocalModel:
         height, width, _ = rgb.shape
         smooth, detail = color_map.options.smoothing, color_map.detail
         side = math.sqrt(height * width)
-        window = smooth ** (1 / 3) * max(WINDOW * side, min(side / 20, BLOCK_WINDOW), SMALLEST_WINDOW)
+        window = smooth ** (1 / 3) * max(WINDOW * side, min(side / 20, BLOCK_WINDOW))
         stride = max(1, round(window / 9))
         pooled = 2 if window >= 9 else 1
         radius = max(2, round((window / (stride * pooled) - 1) / 2))
@@ -46,7 +45,7 @@ class LocalModel:
         top, columns = int(below[0]), self._columns
         cells = self._model[:, top : int(above[-1]) + 1]
         wide = _between(cells.take(columns.below, axis=2), cells.take(columns.above, axis=2), columns.fraction)
-        guide, result = _planes(colors) - 0.5, np.empty_like(colors)
+        guide, result = np.subtract(colors.transpose(2, 0, 1), 0.5, order="C"), np.empty_like(colors)
         for channel in range(3):
             planes = wide[channel::3]
             model = _between(planes.take(below - top, axis=1), planes.take(above - top, axis=1), fraction[:, None])
@@ -91,10 +90,6 @@ def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[n
     return samples, presence
 
 
-def _planes(colors: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(colors.transpose(2, 0, 1))
-
-
 def _fit(
     guide: np.ndarray, shift: np.ndarray, presence: np.ndarray, pooled: int, radius: int, ridge: float
 ) -> np.ndarray:
@@ -111,19 +106,15 @@ def _fit(
     ridge = max(ridge, 1e-5)  # float32 covariances are no finer
     a, b, c, d, e, f = (means[6 + n] - color[i] * color[j] + ridge * (i == j) for n, (i, j) in enumerate(PAIRS))
     cross = (means[12:21].reshape(3, *color.shape) - color[:, None] * move[None]).astype(np.float64)
-    a, b, c, d, e, f = (entry.astype(np.float64) for entry in (a, b, c, d, e, f))
-    adjugate = (
-        (d * f - e * e, c * e - b * f, b * e - c * d),
-        (c * e - b * f, a * f - c * c, b * c - a * e),
-        (b * e - c * d, b * c - a * e, a * d - b * b),
-    )
-    determinant = a * adjugate[0][0] + b * adjugate[0][1] + c * adjugate[0][2]
+    rows = np.array([(a, b, c), (b, d, e), (c, e, f)], np.float64)
+    adjugate = [np.cross(rows[i - 2], rows[i - 1], axis=0) for i in range(3)]  # far faster than a solve for each cell
+    determinant = (rows[0] * adjugate[0]).sum(0)
     slopes = np.array([(u * cross[0] + v * cross[1] + w * cross[2]) / determinant for u, v, w in adjugate], np.float32)
     model = np.concatenate([*slopes, move - (slopes * color[:, None]).sum(0)])
     # Windows count by their weight and by how well the line fits. One across an edge that it cannot follow would
     # otherwise spill onto the flat side as a halo.
     misfit = means[21] - (move * move).sum(0) - (slopes * cross.astype(np.float32)).sum((0, 1))
-    trust = mass / (1 + np.maximum(misfit, 0) / FIT)
+    trust = mass / (1 + np.maximum(misfit, 0) / NOISE**2)
     # One cell less than the fit: interpolation carries a model a cell further, and it must have seen those pixels.
     total = np.maximum(_box(trust, radius - 1), 1e-20)
     return np.array([_box(plane * trust, radius - 1) / total for plane in model])

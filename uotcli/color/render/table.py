@@ -9,7 +9,7 @@ from uotcli.color.render.lookup import interpolate
 from uotcli.color.render.pixels import full_scale
 from uotcli.native import simd
 
-PIXEL_WORK = 20  # in pairs
+PIXEL_WORK = 20  # a pixel's time, in the kernels' pairs of points; it sets the number of threads
 
 
 class Coding(NamedTuple):

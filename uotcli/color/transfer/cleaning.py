@@ -6,20 +6,19 @@ import numpy as np
 
 from uotcli.color.render.pixels import codes_of
 from uotcli.color.render.table import even_grid
+from uotcli.options import COLOR_EPS
 from uotcli.problem.problem import Problem
 
-WIDTH_SHARE, WIDEST, NARROWEST = 0.63, 8 / 255, 1.5 / 255  # of the average in colour space, beside the kernel's width
+WIDEST, NARROWEST = 8 / 255, 1.5 / 255  # of the average in colour space: fewer blotches, or a closer match
 CLOSE_RHO = 20.0  # from about here the user wants the target's proportions, which an average would miss
-COARSE, FINE = 33, 65  # nodes an axis
-# Each wider average speaks only where the last has no colours in reach: (width, weight).
-FARTHER = ((1 / 8, 1e-8), (1 / 2, 1e-12))
-LEAST_VARIANCE = 1e-10
-DETAIL_FROM, WHOLE_DETAIL = 0.02, 0.2  # eigenvalues of A
+COARSE, FINE = 33, 65  # nodes an axis: speed, or room for a narrow average
+FAR, FAINT = 1 / 8, 1e-8  # the width and weight of a second average, which speaks only where no colour is near
+WHOLE_DETAIL = 0.2  # the eigenvalue of A from which grain passes whole: sharpness, or colours that the target lacks
 
 
 def averaging_width(problem: Problem) -> float:
     rho = min(problem.source_penalty.rho, problem.target_penalty.rho)
-    return max(min(WIDTH_SHARE * math.sqrt(problem.eps / 2), WIDEST) / math.hypot(1, rho / CLOSE_RHO), NARROWEST)
+    return max(WIDEST * math.sqrt(min(problem.eps / COLOR_EPS, 1)) / math.hypot(1, rho / CLOSE_RHO), NARROWEST)
 
 
 def clean_table(
@@ -34,27 +33,18 @@ def clean_table(
     rest = moved - blurred @ gain
     cells = codes_of((colors * (FINE - 1) + 0.5).astype(np.uint8), FINE)
     sums = np.array([np.bincount(cells, part, FINE**3) for part in (weights, *(rest.T * weights))])
-    spread = _blurred(sums, width, size)
-    for wider, weight in FARTHER:
-        spread += weight * _blurred(sums, wider, size)
+    spread = _blurred(sums, width, size) + FAINT * _blurred(sums, FAR, size)
     table = even_grid(size) @ gain + np.moveaxis(spread[1:] / spread[0], 0, -1)
-    # Detail passes whole, except along axes on which the target has no colours to offer.
-    passed = np.interp(gains, (DETAIL_FROM, WHOLE_DETAIL), (0, 1))
-    return table.astype(np.float32).clip(0, 1), (axes * passed) @ axes.T
+    return table.astype(np.float32).clip(0, 1), (axes * (gains / WHOLE_DETAIL).clip(max=1)) @ axes.T
 
 
 def _monge_axes(old: np.ndarray, new: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, clamped to [0, 1], and eigenvectors of the symmetric matrix from one covariance to the other."""
-    first, second = (_covariance(colors, weights) for colors in (old, new))
-    root = _root(first + LEAST_VARIANCE * np.eye(3))
+    first, second = (np.cov(colors.T, aweights=weights, ddof=0) for colors in (old, new))
+    root = _root(first + 1e-10 * np.eye(3))  # invertible for a grey source too
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse @ _root(root @ second @ root) @ inverse)
     return values.clip(0, 1), vectors
-
-
-def _covariance(colors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    centred = colors - weights @ colors
-    return (centred.T * weights) @ centred
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:

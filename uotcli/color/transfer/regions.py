@@ -8,15 +8,15 @@ from uotcli.color.render.pixels import from_unit, to_unit
 from uotcli.errors import InputError
 from uotcli.threads import chunks, in_parallel
 
-MOST_REGIONS = 16
+MOST_REGIONS = 16  # each is a solve
 SAME_PAINT, FLAT = 36, 6  # levels in any channel: within one region, and between the pixels of an even patch
-LEAST_AREA = 3e-4
-LEAST_PAINTED = 0.7  # the share of a map that must be in its regions' colours
-ROUGHNESS, LEAST_ROUGHNESS = 0.012, 2  # how far a painted border may be off: of the picture's side, and in pixels
-REACH = 5  # samples to either side, of which two span the roughness and a bit
-NOISE = 6 / 255
+LEAST_AREA = 3e-4  # of a region: small strokes kept, or specks of lossy coding dropped
+LEAST_PAINTED = 0.7  # the share of a map in its regions' colours: soft brushes accepted, or photos refused
+CELL = 0.008  # between samples, of the picture's side: rougher painting mended, or thinner parts kept
+REACH = 5  # samples to either side that vote: farther edges found, or speed
+NOISE = 6 / 255  # smaller differences are no edge: clean borders in grain, or faint edges followed
 DEEPEST, DOUBT = 3, 0.03  # in samples from a border; the factor on the say of one that is a step less deep
-PIXELS_AT_ONCE = 4096
+PIXELS_AT_ONCE = 4096  # fewer calls, or temporaries that fit the cache
 
 Paint = tuple[int, ...]  # 8-bit RGB
 
@@ -42,8 +42,8 @@ def region_shares(painted: np.ndarray, rgb: np.ndarray, name: str) -> dict[Paint
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(np.intp) for old, new in zip(labels.shape, rgb.shape, strict=False)
     )
-    roughness = max(ROUGHNESS * math.sqrt(rgb[..., 0].size), LEAST_ROUGHNESS, len(rgb) / len(labels))
-    shares = _snapped(labels[rows][:, columns], len(paints), rgb, max(1, round(roughness / 1.5)))
+    cell = max(1, round(CELL * math.sqrt(rgb[..., 0].size)), round(len(rgb) / len(labels) / 1.5))
+    shares = _snapped(labels[rows][:, columns], len(paints), rgb, cell)
     return {paint: share for paint, share in zip(paints, shares, strict=True) if share.any()}
 
 

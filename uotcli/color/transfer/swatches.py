@@ -5,10 +5,10 @@ import numpy as np
 from uotcli.color.palette import Palette
 from uotcli.options import COLOR_EPS
 
-MOST_COLORS = 24
+MOST_COLORS = 24  # larger swatches found, or speed
 FLAT = 4 / 255  # how far a flat colour's pixels stray, after lossy coding
 APART = 16 / 255  # nearer colours belong to one gradient
-COVERED, COVERED_OF_REST = 0.9, 0.7  # by the flat colours: of all pixels, and of those not of the commonest
+COVERED, COVERED_OF_REST = 0.9, 0.7  # shares of all pixels, and of all but a backdrop: logos found, or photos spared
 GAP_SHARE = 1 / 6  # ε ÷ gap², which leaves the map a slope of about 3 across the gap
 
 
@@ -23,11 +23,9 @@ def blending_eps(source: Palette, target: Palette) -> float | None:
 
 def flat_colors(palette: Palette) -> np.ndarray | None:
     """The few colours that nearly all pixels have, if there are such."""
-    weights = palette.measure.weights
-    common = weights[weights > 0.01 / MOST_COLORS**2]
-    if common.sum() < COVERED - 0.1:
+    points, left = palette.measure.points, palette.measure.weights
+    if left[left > 0.01 / MOST_COLORS**2].sum() < COVERED - 0.1:  # spares most photos the search
         return None
-    points, left = palette.measure.points, weights
     colors: list[np.ndarray] = []
     masses = []
     while len(colors) < MOST_COLORS and left.sum() > 0.01 and left.max() > 1e-3:

@@ -8,8 +8,8 @@ from uotcli.problem.measure import Measure
 
 # The root-mean-square distance from the curve that lossy coding leaves: a share of the tone, within these bounds.
 STRAY_SHARE, LEAST_STRAY, MOST_STRAY = 0.25, 2 / 255, 6 / 255
-SAMPLE = 4000  # colours
-SMOOTHING = 2 / 255
+SAMPLE = 4000  # colours: speed, or a truer curve
+SMOOTHING = 2 / 255  # along the luma: no bands, or sharp turns of the tone kept
 
 
 def tone_curve(colors: Measure) -> np.ndarray | None:
