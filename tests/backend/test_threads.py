@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -84,3 +86,39 @@ def test_idle_workers_use_no_processor_time():
     before = time.process_time()
     time.sleep(0.2)
     assert time.process_time() - before < 0.02
+
+
+OVERLAPPING_SOLVES = """
+import threading, numpy, torch
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from uotcli.backend.guard import Guard
+from uotcli.options import Options
+
+def counts():
+    return torch.get_num_threads(), [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+def visit(number):
+    if number:
+        entered[0].wait()
+    with Guard(Options(backend="torch", threads=1 if number < 3 else "auto")):
+        entered[number].set()
+        for event in entered + left[:number]:  # the first to come is the first to leave
+            event.wait()
+        assert counts()[1] == [1] * len(before[1]) and (number == 3 or counts()[0] == 1)
+    left[number].set()
+    left[-1].wait()
+    return counts()
+
+torch.set_num_threads(3)
+before, (entered, left) = counts(), ([threading.Event() for _ in range(4)] for _ in range(2))
+with ThreadPoolExecutor(4) as pool:
+    after = list(pool.map(visit, range(4)))
+with ThreadPoolExecutor(1) as pool:
+    assert [*after, counts(), pool.submit(counts).result()] == [before] * 6, (before, after)
+"""
+
+
+def test_overlapping_solves_leave_every_threads_counts_as_they_were():
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", OVERLAPPING_SOLVES], env=environment, check=True, timeout=120)

@@ -27,16 +27,17 @@ class Guard:
         if self._options.needs_torch:
             import_module("torch")
         with ExitStack() as stack:
-            stack.enter_context(using_threads(self._options.threads))
             stack.enter_context(np.errstate(all="ignore"))  # infinities are part of the log domain
             stack.enter_context(_serial_blas.held())
+            if _blas(True):
+                stack.enter_context(_one_blas_thread(per_thread=True))
             if "torch" in sys.modules:  # otherwise the caller has no torch state
                 from uotcli.backend.torch_state import plain_arithmetic, torch_threads
 
                 stack.enter_context(plain_arithmetic())
                 stack.enter_context(_full_precision.held())
-                if self._options.needs_torch and self._options.threads != "auto":
-                    stack.enter_context(torch_threads(int(self._options.threads)))
+                stack.enter_context(torch_threads(self._options.threads if self._options.needs_torch else "auto"))
+            stack.enter_context(using_threads(self._options.threads))
             self._stack = stack.pop_all()
         return self
 
@@ -85,14 +86,38 @@ class _ProcessWide:
 
 
 @cache
-def _blas() -> Any:
+def _blas(per_thread: bool) -> list[Any]:
+    """The libraries whose limit may hold for the calling thread alone, or else those where it holds for all."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    every = ThreadpoolController().select(user_api="blas")
+    return [
+        every.select(filepath=info["filepath"])
+        for info in every.info()
+        if per_thread == (info["internal_api"] == "mkl" or info.get("threading_layer") == "openmp")
+    ]
 
 
-# BLAS's own threads spin after each product. On a busy machine they starve the threads that have work.
-_serial_blas = _ProcessWide(lambda: _blas().limit(limits=1))
+@contextmanager
+def _one_blas_thread(per_thread: bool) -> Iterator[None]:
+    """BLAS's own threads spin after each product. On a busy machine they starve the threads that have work."""
+    counts = [(library, count) for library in _blas(per_thread) if (count := library.info()[0]["num_threads"]) > 1]
+    try:
+        for library, _ in counts:
+            _limit(library, 1)
+        yield
+    finally:
+        for library, count in counts:
+            _limit(library, count)
+
+
+def _limit(library: Any, count: int) -> None:
+    library.limit(limits=count)
+    with library.limit(limits=count):  # threadpoolctl obeys only this thread from now on, until a block has ended
+        pass
+
+
+_serial_blas = _ProcessWide(lambda: _one_blas_thread(per_thread=False))
 
 
 _full_precision = _ProcessWide(lambda: import_module("uotcli.backend.torch_state").full_precision_products())

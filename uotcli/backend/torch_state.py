@@ -1,6 +1,7 @@
 """The settings of torch that would change an answer, each put right for a while."""
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -9,6 +10,8 @@ import torch
 TF32_ROUNDOFF = 2.0**-10
 TF32_OVERRIDES = ("TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "NVIDIA_TF32_OVERRIDE")
 PROBE_SIDE = 128
+
+_counting = threading.Lock()
 
 
 @contextmanager
@@ -43,13 +46,19 @@ def full_precision_products() -> Iterator[None]:
 
 
 @contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
+def torch_threads(count: int | str) -> Iterator[None]:
+    """For this thread. torch also gives the count to any thread that first asks meanwhile, which then keeps it."""
+    with _counting:
+        before = torch.get_num_threads()
+        if changes := count not in ("auto", before):
+            torch.set_num_threads(int(count))
+            (other := threading.Thread(target=torch.set_num_threads, args=(before,))).start()
+            other.join()
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        if changes:
+            torch.set_num_threads(before)
 
 
 def product_roundoff(device: str) -> float:
