@@ -182,3 +182,68 @@ def test_float16_does_not_overflow(rng, cost):
 def test_bad_batches_are_named(changes, message):
     with pytest.raises(uotcli.InputError, match=message):
         uotcli.loss(**{"x": torch.ones(2, 3, 2), "y": torch.ones(4, 2), "eps": 0.1, "rho": 1, **changes})
+
+
+@pytest.mark.parametrize("dense_pairs", [0, 1 << 19])
+@pytest.mark.parametrize("fill", [1e12, 1e20, 1e300, np.nan])
+def test_padding_changes_neither_value_nor_gradients_on_any_path(rng, monkeypatch, dense_pairs, fill):
+    monkeypatch.setattr("uotcli.clouds.loss.values.DENSE_PAIRS", {"cpu": dense_pairs})
+    x, y = torch.tensor(rng.normal(size=(2, 8, 2)))
+
+    def found(count, as_matrix):
+        weights = torch.nn.functional.pad(torch.full((8,), 1 / 8).double(), (0, count)).requires_grad_()
+        given = {"cost_matrix": torch.cdist(x, y)} if as_matrix else {"x": x, "y": y}
+        pads = 0, count * as_matrix, 0, count
+        given = {name: torch.nn.functional.pad(each, pads, value=fill).requires_grad_() for name, each in given.items()}
+        value = uotcli.loss(**given, a=weights, b=weights, eps=0.2, rho=1.0, tol=1e-10)
+        gradients = torch.autograd.grad(value, [*given.values(), weights])
+        assert all(gradient.isfinite().all() for gradient in gradients)
+        return value, gradients[0][:8, :8], gradients[-1][:8]
+
+    for as_matrix in (False, True):
+        torch.testing.assert_close(found(20, as_matrix), found(0, as_matrix))
+
+
+def test_a_tiny_eps_converges_where_solve_does(rng):
+    x, y = torch.tensor(rng.normal(size=(2, 120, 2)))
+    _, solution = uotcli.loss(x, y + 1, eps=6e-6, rho=np.inf, return_solution=True)
+    assert solution.iterations < 600 and solution.summary()["start_iterations"] > 0
+    assert solution.objective == pytest.approx(uotcli.solve(x, y + 1, eps=6e-6, rho=np.inf).objective, rel=1e-5)
+
+
+def test_one_cost_matrix_or_cloud_takes_a_batch_of_weights(rng):
+    x, y, a = (torch.tensor(rng.random(shape)) for shape in ((6, 2), (5, 2), (3, 6)))
+    for inputs in ({"cost_matrix": torch.cdist(x, y)}, {"x": x, "y": y}):
+        each = torch.stack([uotcli.loss(**inputs, a=row, eps=0.1, rho=1.0) for row in a])
+        torch.testing.assert_close(uotcli.loss(**inputs, a=a, eps=0.1, rho=1.0), each)
+
+
+def test_normalize_is_differentiated_and_uneven_totals_get_a_warning(rng):
+    x, a = torch.tensor(rng.random((6, 2))), torch.full((6,), 5.0, dtype=torch.float64, requires_grad=True)
+    with pytest.warns(uotcli.UotWarning, match="total 30 in the source") as caught:
+        uotcli.loss(x, x + 1, a, eps=0.1, rho=1.0, return_solution=True)
+    assert len(caught) == 1
+    ours, plain = (
+        torch.autograd.grad(uotcli.loss(x, x + 1, weights, eps=0.1, rho=1.0, normalize=weights is a), a)
+        for weights in (a, a / a.sum())
+    )
+    torch.testing.assert_close(ours, plain)
+
+
+@pytest.mark.parametrize("settings", [{}, {"kernel": "tiles"}, {"divergence": True, "target_penalty": "kl"}])
+def test_the_transforms_of_torch_func_agree_with_autograd(rng, settings):
+    xs, y, weights = (torch.tensor(rng.random(shape)) for shape in ((3, 4, 2), (5, 2), (3, 4)))
+    func, functional, close = torch.func, torch.autograd.functional, torch.testing.assert_close
+
+    def value(x, a):
+        return uotcli.loss(x, y, a, eps=0.2, rho=1.0, tol=1e-11, **settings)
+
+    one = xs[0], weights[0]
+    close(func.grad(value, (0, 1))(*one), functional.jacobian(value, one))
+    close(func.vmap(value)(xs, weights), value(xs, weights))
+    close(func.vmap(value, (None, 1))(xs[0], weights.T), value(xs[0], weights))
+    close(func.jacrev(value)(xs, weights), jacobian := functional.jacobian(value, (xs, weights))[0])
+    close(func.vmap(func.grad(value))(xs, weights), jacobian.sum(0))
+    close(func.grad(lambda x: func.vmap(value)(x, weights).sum())(xs), jacobian.sum(0))
+    close(func.hessian(value)(*one), hessian := functional.hessian(value, one)[0][0])
+    close(func.jacrev(func.grad(value))(*one), hessian)

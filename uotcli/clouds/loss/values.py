@@ -65,7 +65,8 @@ class Values:
         results = [as_tensor(part) for part in (values, *answer[:3])]
         self._start, self._iterations = results[2], [int(count) for count in answer.iterations.tolist()]
         for pair in (pair for pair, is_settled in enumerate(settled) if not is_settled):
-            if not residuals[pair] < 1:  # worse than no start
+            # Unfinished potentials would make the driver skip its stages, without which a small ε stalls.
+            if not residuals[pair] <= (1 if self._iterations[pair] >= options.budget else tol):
                 self._start[pair] = torch.nan
             driven = self.driven[pair] = self._drive(pair, spent=self._iterations[pair])
             found = *map(driven.potential, SIDES), driven.sparse_plan(PLAN_ENTRIES).toarray()
