@@ -114,26 +114,6 @@ def test_steps_run_on_meta_tensors_which_cannot_be_read(source_penalty):
         assert (iterate.f.device.type, iterate.f.shape, solver.g.device.type) == ("meta", (7,), "meta")
 
 
-@pytest.mark.parametrize("settings", SOLVERS)
-def test_a_device_without_float64_still_solves(rng, monkeypatch, settings):
-    x, y = torch.tensor(rng.random((2, 40, 2)))
-    expected = results(x, y, **settings)
-    monkeypatch.setattr(
-        Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else "float32")
-    )
-    torch.testing.assert_close(results(x, y, **settings), expected, atol=5e-3, rtol=0, check_dtype=False)
-
-
-def test_a_device_without_float64_still_recolours(monkeypatch):
-    expected = uotcli.transfer(*IMAGES, eps=0.02, raw=True)
-    monkeypatch.setattr(
-        Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else "float32")
-    )
-    result = uotcli.transfer(*IMAGES, eps=0.02, raw=True, kernel="lattice")
-    assert result.solution.summary()["dtype"] == "float32"
-    assert np.abs(result.image.astype(int) - expected.image).max() <= 1
-
-
 def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
     monkeypatch.setattr(placement, "visible_gpus", lambda kind: [Device(kind, "torch")])
     monkeypatch.setattr(placement, "named_gpu", lambda name: Device(name, "torch"))

@@ -16,6 +16,7 @@ from uotcli.threads import chunks, in_parallel, thread_count
 Array = Any  # of NumPy or of torch
 Namespace = Any
 
+MPS_DIFFERENCES = 1 << 25  # at once: its cdist holds all n×m×d of them
 THREADED_PRODUCT = 40_000_000  # multiply-adds: a millisecond or two
 
 
@@ -210,7 +211,9 @@ def solve_linear(matrix: Array, right: Array) -> Array:
 def distances(x: Array, y: Array) -> Array:
     """Euclidean distances by differences: the matrix-product form loses half the digits of a short one."""
     if is_tensor(x):
-        return sys.modules["torch"].cdist(x, y, compute_mode="donot_use_mm_for_euclid_dist")
+        torch, height = sys.modules["torch"], max(1, MPS_DIFFERENCES // y.numel() if x.is_mps else len(x))
+        parts = [torch.cdist(rows, y, compute_mode="donot_use_mm_for_euclid_dist") for rows in x.split(height)]
+        return torch.cat(parts) if len(parts) > 1 else parts[0]
     if len(x) < x.shape[1]:
         return np.sqrt([squared_norms(y - point) for point in x])
     squares = np.zeros((len(x), len(y)), x.dtype)

@@ -17,10 +17,11 @@ from uotcli.solution.solution import Solution
 
 TOL, EPS, RHO = 1e-3, 0.05, 1.0
 MAP_TOL = 1e-3  # of the clouds' extent
+CPUS = CPU, Device("cpu", "torch")
 
 
 def run_checks() -> Iterator[dict[str, Any]]:
-    for device in (CPU, Device("cpu", "torch"), *visible_gpus("cuda"), *visible_gpus("mps")):
+    for device in (*CPUS, *visible_gpus("cuda"), *visible_gpus("mps")):
         for kernel, cost, dim in _cases(device):
             started = time.perf_counter()
             try:
@@ -62,4 +63,7 @@ def _judged(solution: Solution, x: np.ndarray, y: np.ndarray, cost: str) -> tupl
     plan = np.exp((solution.f[:, None] + solution.g - costs) / EPS) / costs.size
     sides = (plan.sum(1), solution.f), (plan.sum(0), solution.g)
     missed = sum(np.abs(marginal - np.exp(-potential / RHO) / len(potential)).sum() for marginal, potential in sides)
+    summary, kept = solution.summary(), solution.plan().toarray()
+    if not abs(summary["transport_cost"] / (plan * costs).sum() - 1) + abs(kept - plan).sum() <= TOL:
+        raise UotError("the plan or its transport cost is wrong")
     return missed / plan.sum(), np.abs(plan @ y / plan.sum(1)[:, None] - solution.map()).max()

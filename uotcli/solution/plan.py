@@ -92,7 +92,7 @@ class Plan:
         """<C, P>, in the cheapest way that the kernel which gave the iterate allows."""
         problem, eps = self.problem, self.problem.eps
         sent, received, log_sums = iterate.sent(problem), iterate.received(problem), iterate.source_log_sums(eps)
-        if kernel == "lattice" and dtype == "float64":  # from the map, which a transfer needs anyway
+        if kernel == "lattice":  # from the map, which a transfer needs anyway
             x, y = problem.source.points, problem.target.points
             return max(float(sent @ row_dots(x, x - 2 * self.barycenters()) + received @ row_dots(y, y)), 0.0)
         if not problem.cost.power:
@@ -110,7 +110,7 @@ class Plan:
 
     def _mean_costs(self, grid_rows: Array) -> Array:
         """What each source point pays for a unit of mass."""
-        if self.problem.cost.is_squared:  # a small difference of moments, which needs float64
+        if self.problem.cost.is_squared and dtype_name(self.g) == "float64":  # a small difference of moments
             return self._on_kernel(
                 self.problem.source,
                 lambda kernel, h: kernel.mean_costs(h, None if grid_rows is None else like(grid_rows, h)),
