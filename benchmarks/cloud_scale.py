@@ -11,7 +11,7 @@ import judge
 import numpy as np
 from harness import UOT, compile_uot, import_torch, print_table, run_process, timed
 
-from uotcli.files.clouds import read_cloud_pair
+from uotcli.files.clouds import Reading, Side, read_clouds
 
 Case = tuple[str, clouds.Pair, tuple[object, ...]]
 
@@ -76,7 +76,8 @@ def main() -> None:
         "huge": lambda: [("cells", clouds.cells(200_000), ())],
         "few": few_dimensions,
         "files": lambda: (
-            (pair[0].stem, tuple(cloud.points for cloud in read_cloud_pair(*pair)), ()) for pair in arguments.pair
+            (pair[0].stem, tuple(cloud.points for cloud in read_clouds([*map(Side, pair)], Reading())), ())
+            for pair in arguments.pair
         ),
     }
     header = ["clouds", "points", "d", "kernel", "passes", "solve s", "products", "process s", "peak MB", "residual"]

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from uotcli.files.clouds import Reading, Side, read_clouds
 from uotcli.native import simd
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -64,3 +65,9 @@ def ffmpeg(arguments, data=None):
     return subprocess.run(
         ["ffmpeg", "-v", "error", "-y", *shlex.split(arguments)], input=data, stdout=subprocess.PIPE, check=True
     ).stdout
+
+
+def read_cloud_pair(source, target, columns=None, *, map_source=False, **reading):
+    """Two files or sides, with the fields of `Reading` as keywords."""
+    sides = [side if isinstance(side, Side) else Side(side) for side in (source, target)]
+    return read_clouds(sides, Reading(columns, **reading), map_first=map_source)

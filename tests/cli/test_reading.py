@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import summary_of
+from support import read_cloud_pair, summary_of
 
 import uotcli
-from uotcli.files.clouds import Reading, Side, read_cloud_pair, read_clouds
+from uotcli.files.clouds import Reading, Side, read_clouds
 
 TABLE = "x,y,day,age,a<b,1-2\n0.5,1,1,<5,1,7\n1.5,3,2,>=5,0,8\n2.5,2,10,<5,1,6\n3.5,5,,=5,0,9\n"
 

@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plyfile import PlyData, PlyElement
+from support import read_cloud_pair
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import read_cloud_pair, read_weights
+from uotcli.files.clouds import read_weights
 
 POINTS = np.array([[1.0, 2, 3], [4, 5, 6]])
 RECORDS = np.rec.fromarrays(POINTS.T, names="x,y,z")

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import read_cloud_pair
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import Side, read_cloud_pair
+from uotcli.files.clouds import Side
 
 EVENTS = np.array([[1.0, 200, 3], [40, 5, 60], [7, 80, 9]])
 DATA_AT = 1024

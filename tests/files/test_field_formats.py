@@ -19,10 +19,11 @@ import torch
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import read_cloud_pair
 
 from uotcli.errors import InputError
 from uotcli.files import npy, text
-from uotcli.files.clouds import Side, read_cloud_pair
+from uotcli.files.clouds import Side
 
 POINTS = np.array([[0, 0, 0], [1.5, 0, 0], [0, 2.25, 0], [0, 0, -3]])
 FRAME = pd.DataFrame(POINTS, columns=list("xyz"), index=list("abcd"))

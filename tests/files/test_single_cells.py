@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from support import read_cloud_pair
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import Side, read_cloud_pair
+from uotcli.files.clouds import Side
 
 COUNTS = np.array([[0, 2, 0], [5, 0, 1], [0, 0, 0], [3, 4, 7]])
 BARCODES, IDS, GENES = ["AA-1", "AC-1", "AG-1", "AT-1"], ["E1", "E2", "E3"], ["CD4", "TBCE", "TBCE"]

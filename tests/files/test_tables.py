@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from support import read_cloud_pair
 
 from uotcli.errors import InputError
-from uotcli.files.clouds import read_cloud_pair
 
 POINTS = [[1.5, -2.25, 1234.5], [4.5, 5.0, 6.75]]
 ROWS = "1.5,-2.25,1234.5\n4.5,5.0,6.75\n"

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,19 +49,6 @@ def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = Fa
         for sheet, theirs in zip(sheets[1:], others, strict=True)
     ]
     return _transformed([_cloud(*each) for each in zip(sheets, chosen, found, strict=True)], sheets[0], reading)
-
-
-def read_cloud_pair(
-    source: Side | Path,
-    target: Side | Path,
-    columns: Sequence[str] | None = None,
-    *,
-    map_source: bool = False,
-    **reading: Any,
-) -> list[Cloud]:
-    """`read_clouds` for two files, with the fields of `Reading` as keywords."""
-    sides = [side if isinstance(side, Side) else Side(side) for side in (source, target)]
-    return read_clouds(sides, Reading(columns, **reading), map_first=map_source)
 
 
 def _sheets(sides: Sequence[Side], reading: Reading, map_first: bool) -> list[Sheet]:
