@@ -10,7 +10,7 @@ import scipy.sparse
 
 from uotcli.errors import InputError, UotError
 from uotcli.files import runs, swap
-from uotcli.files.runs import check_run_folder, read_run, summary_line, write_run
+from uotcli.files.runs import check_run_folder, read_run, summary_json, write_run
 
 FILES = ["f.npy", "g.npy", "log.csv", "summary.json"]
 PRELUDE = """
@@ -59,10 +59,11 @@ def test_round_trip(folder):
     summary = {"gap": np.nan, "rho": [np.inf, np.float32(2)], "n": np.int64(3), "source": Path('é"\n\udcff')}
     plain = {"format_version": 1, "gap": None, "rho": [None, 2.0], "n": 3, "source": 'é"\n?'}
     plan = scipy.sparse.csr_array([[0, 0.5], [0.25, 0]])
-    write_run(folder, summary, {"f": np.arange(3.0)}, [{"iteration": 1, "gap": None, "step": np.float64(0.1)}], plan)
+    parts = {name: getattr(plan, name) for name in ("shape", "data", "indices", "indptr")}
+    write_run(folder, summary, {"f": np.arange(3.0)}, [{"iteration": 1, "gap": None, "step": np.float64(0.1)}], parts)
     run = read_run(folder)
     assert list(run.summary.items()) == [*plain.items(), ("files", ["f.npy", "log.csv", "plan.npz", "summary.json"])]
-    assert json.loads(summary_line(summary)) == plain and "\n" not in summary_line(summary)
+    assert json.loads(summary_json(summary)) == plain and "\n" not in summary_json(summary)
     assert (folder / "log.csv").read_text() == "iteration,seconds,objective,gap,residual,step\n1,,,,,0.1\n"
     assert np.isnan(run.log["gap"][0]) and run.log["step"].tolist() == [0.1]
     assert np.array_equal(scipy.sparse.load_npz(folder / "plan.npz").toarray(), plan.toarray())

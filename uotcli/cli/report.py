@@ -102,9 +102,9 @@ class Reporter:
     def result(self, summary: Mapping[str, Any], sentence: str | None) -> None:
         """One result: as a JSON line if that was asked for, else in words."""
         if self._json:
-            from uotcli.files.runs import summary_line
+            from uotcli.files.runs import summary_json
 
-            self._print(summary_line(summary), sys.stdout)
+            self._print(summary_json(summary), sys.stdout)
         elif sentence:
             self.tell(sentence)
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,29 +25,13 @@ FORMAT_VERSION = 1
 MAX_OTHER_FILES = 10_000
 
 _SUMMARY, _LOG, _PLAN = "summary.json", "log.csv", "plan.npz"
-_ARRAYS = (
-    "f",
-    "g",
-    "map",
-    *(f"{side}_{what}" for side in ("source", "target") for what in ("colors", "marginal", "points", "weights")),
-)
+_OF_A_SIDE = ("colors", "marginal", "points", "weights")
+_ARRAYS = ("f", "g", "map", *(f"{side}_{what}" for side in ("source", "target") for what in _OF_A_SIDE))
 _LOG_COLUMNS = ("iteration", "seconds", "objective", "gap", "residual")
 _FORMULA = re.compile(r"(?![-+]?[0-9.]+$)\s*[=+\-@]")
 
 Table = Sequence[Sequence[object]]  # a header, then rows
-
-
-class SparseRows(Protocol):
-    """A matrix in compressed sparse row form."""
-
-    @property
-    def data(self) -> np.ndarray: ...
-    @property
-    def indices(self) -> np.ndarray: ...
-    @property
-    def indptr(self) -> np.ndarray: ...
-    @property
-    def shape(self) -> tuple[int, int]: ...
+Arrays = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -69,9 +53,9 @@ class Run:
         return np.array(self._mapped[name])
 
 
-def summary_line(summary: Mapping[str, object]) -> str:
-    """The summary as one line of strict JSON."""
-    return _json(summary, indent=None)
+def summary_json(summary: Mapping[str, object], indent: int | None = None) -> str:
+    """Strict JSON, on one line unless it is indented."""
+    return json.dumps(_plain({"format_version": FORMAT_VERSION, **summary}), indent=indent, allow_nan=False)
 
 
 def check_run_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
@@ -97,12 +81,14 @@ def check_run_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
 def write_run(
     folder: Path,
     summary: Mapping[str, object],
-    arrays: Mapping[str, np.ndarray],
+    arrays: Arrays,
     log: Sequence[Mapping[str, float | int | None]],
-    plan: SparseRows | None = None,
+    plan: Arrays | None = None,
     tables: Mapping[str, Table] | None = None,
 ) -> None:
-    """Replace the run in `folder` in one step, keeping whatever else the folder holds."""
+    """Replace the run in `folder` in one step, keeping whatever else it holds. `plan` is in compressed sparse rows."""
+    columns = list(dict.fromkeys([*_LOG_COLUMNS, *(log[0] if log else ())]))
+    tables = {**(tables or {}), "log": [columns, *([row.get(name) for name in columns] for row in log)]}
     try:
         with swap.replacing(Path(os.path.realpath(folder)), _owned) as stage:
             for name, array in arrays.items():
@@ -111,17 +97,13 @@ def write_run(
                     np.save(SimpleNamespace(write=file.write), array, allow_pickle=False)
             if plan is not None:
                 with _durable(stage / _PLAN) as file:
-                    np.savez(
-                        file, format=b"csr", shape=plan.shape, data=plan.data, indices=plan.indices, indptr=plan.indptr
-                    )
-            for name, table in (tables or {}).items():
+                    np.savez(file, format=b"csr", **plan)
+            for name, table in tables.items():
                 with _durable(stage / f"{name}.csv") as file:
                     file.write(_table_text(table).encode(errors="replace"))
-            with _durable(stage / _LOG) as file:
-                file.write(_log_text(log).encode())
             files = sorted([*os.listdir(stage), _SUMMARY])
             with _durable(stage / _SUMMARY) as file:
-                file.write(_json({**summary, "files": files}, indent=2).encode() + b"\n")
+                file.write(summary_json({**summary, "files": files}, indent=2).encode() + b"\n")
     except OSError as error:
         raise UotError(f"{folder}: cannot write: {error.strerror or error}") from error
 
@@ -185,10 +167,6 @@ def _durable(path: Path) -> Iterator[BinaryIO]:
         os.fsync(file.fileno())
 
 
-def _json(summary: Mapping[str, object], indent: int | None) -> str:
-    return json.dumps(_plain({"format_version": FORMAT_VERSION, **summary}), indent=indent, allow_nan=False)
-
-
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -199,15 +177,6 @@ def _plain(value: object) -> object:
     if isinstance(value, str | Path):
         return str(value).encode(errors="replace").decode()  # strict parsers refuse a file name's undecodable bytes
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _log_text(log: Sequence[Mapping[str, float | int | None]]) -> str:
-    text = io.StringIO()
-    columns = list(dict.fromkeys([*_LOG_COLUMNS, *(log[0] if log else ())]))
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(log)
-    return text.getvalue()
 
 
 def _table_text(table: Table) -> str:

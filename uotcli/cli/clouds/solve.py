@@ -57,7 +57,10 @@ def solve_and_save(
         tables = point_tables(inputs.sides, result)
         if settings.reading.labels and result.certificate:
             arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, result)
-        summary = saver.finish(result, arrays, plan, tables)
+        rows = (
+            {"shape": plan.shape, "data": plan.data, "indices": plan.indices, "indptr": plan.indptr} if plan else None
+        )
+        summary = saver.finish(result, arrays, rows, tables)
     if plan:
         text = f"{folder}: the plan keeps {len(plan.data):,} entries and drops a mass of {plan.dropped_mass:.2g}"
         if plan.dropped_mass > NOTABLE_DROP * summary["mass"]:
@@ -77,14 +80,9 @@ def _details(settings: SolveSettings, inputs: CloudInputs) -> dict[str, Any]:
         "cost_matrix": settings.cost_matrix,
         "source_weights": settings.source_weights,
         "target_weights": settings.target_weights,
-        "key": settings.reading.key,
         "source_where": settings.source_where,
         "target_where": settings.target_where,
-        "labels": settings.reading.labels,
-        "compensate": settings.reading.compensate,
-        "arcsinh": settings.reading.arcsinh,
-        "standardize": settings.reading.standardize,
-        "normalize": settings.reading.normalize,
+        **vars(settings.reading),
         "init": settings.resume.init,
         "source_points": len(inputs.source.points),
         "target_points": len(inputs.target.points),
