@@ -91,7 +91,9 @@ def test_half_a_solve_does_not_replace_a_whole_one(uot, start, clouds):
 
 
 def test_an_interrupt_after_the_solve_still_saves_it(uot, clouds, monkeypatch):
-    monkeypatch.setattr(uotcli.Solution, "plan", lambda *arguments: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(
+        "uotcli.solution.result.Result.sparse_plan", lambda *arguments: signal.raise_signal(signal.SIGINT)
+    )
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         uot(*SOLVE, "--plan", status=130)
