@@ -14,7 +14,6 @@ from uotcli.errors import InputError
 from uotcli.files.pipes import open_input
 
 MAX_TEXT_BYTES = 4 << 30
-PACKED_SUFFIXES = (".gz",)
 
 _BLOCK = 1 << 20
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")

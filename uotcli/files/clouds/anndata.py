@@ -14,7 +14,7 @@ from uotcli.errors import InputError
 from uotcli.files.clouds.annotations import as_texts
 from uotcli.files.clouds.arrays import array_sheet
 from uotcli.files.clouds.libraries import parsing
-from uotcli.files.clouds.sheet import Annotation, Sheet, Unread, chosen_key, column_sheet, listing
+from uotcli.files.clouds.sheet import Annotation, Sheet, Unread, Wanted, column_sheet, listing
 from uotcli.files.clouds.stored import dense_part, sparse_part, whole
 from uotcli.files.npy import check_size
 from uotcli.files.text import quote
@@ -22,14 +22,14 @@ from uotcli.files.text import quote
 FORMAT = "an .h5ad file"
 
 
-def read_h5ad(path: Path, file: Any, key: str | None) -> Sheet:
-    """`key` is X, raw, a key of obsm, or a layer; the last three also as raw/X, obsm/NAME and layers/NAME."""
-    raw = next((place for place in ("raw/X", "raw.X") if place in file), None)
+def read_h5ad(path: Path, file: Any, wanted: Wanted) -> Sheet:
+    """The key is X, raw, a key of obsm, or a layer; the last three also as raw/X, obsm/NAME and layers/NAME."""
+    key, raw = wanted.key, next((place for place in ("raw/X", "raw.X") if place in file), None)
     places = {"raw": "raw/X"} if raw else {}
     places |= {name: f"{group}/{name}" for group in ("layers", "obsm") for name in _members(file.get(group, ()))}
     places |= {"X": "X"} if "X" in file and getattr(file["X"], "shape", True) else {}
     is_place = key in places.values() or (raw and key == "raw/X")
-    place = key if key and is_place else places[chosen_key(path, sorted(places), key, "X")]
+    place = key if key and is_place else places[wanted.choose(path, sorted(places), "X")[0]]
     is_embedding = place.startswith("obsm/")
     if is_embedding and hasattr(file["obsm"], "dtype"):
         sheet = array_sheet(path, _field(file["obsm"], place.removeprefix("obsm/")))

@@ -4,24 +4,22 @@ import lzma
 import math
 import zipfile
 import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds.sheet import Sheet, chosen_key, column_sheet, listing, notes_on_others
-from uotcli.files.npy import check_size, load_npy, read_array, read_header
+from uotcli.files.clouds.sheet import Sheet, Wanted, column_sheet, listing
+from uotcli.files.npy import check_size, read_array, read_header
 from uotcli.files.text import quote
 
 _REAL = "biuf"
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError)
 
 
-def read_npy(path: Path, *, mapped: bool) -> Sheet:
-    return array_sheet(path, load_npy(path, mapped=mapped))
-
-
-def read_npz(path: Path, key: str | None, preferred: str) -> Sheet:
+def read_npz(path: Path, wanted: Wanted) -> Sheet:
     """One of the archive's arrays, or its 1-D arrays as columns to choose from."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -32,26 +30,23 @@ def read_npz(path: Path, key: str | None, preferred: str) -> Sheet:
                     return read_array(path, file, members[name].file_size)
 
             shapes = set()
-            if key is None and preferred == "points" and preferred not in members and len(members) > 1:
+            if wanted.key is None and wanted.preferred == "points" and "points" not in members and len(members) > 1:
                 for info in members.values():
                     with archive.open(info) as file:
                         shapes.add(read_header(path, file, info.file_size)[0])
             if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
-                sheet = array_sheet(path, load(name := chosen_key(path, list(members), key, preferred)))
-                sheet.notes += notes_on_others(list(members), name, key)
-                return sheet
+                name, notes = wanted.choose(path, members)
+                return array_sheet(path, load(name), notes)
             check_size(path, shape[0] * len(members))
             sheet = _named_sheet(path, {name: load(name) for name in members})
-            sheet.doubt = (
-                f"holds several arrays ({listing(map(quote, members))}); "
-                "choose one with --key, or coordinates with --columns"
-            )
+            held = listing(map(quote, members))
+            sheet.doubt = f"holds several arrays ({held}); choose one with --key, or coordinates with --columns"
             return sheet
     except _ZIP_ERRORS as error:
         raise InputError(f"{path}: is truncated or damaged: the archive cannot be read") from error
 
 
-def array_sheet(path: Path, array: np.ndarray) -> Sheet:
+def array_sheet(path: Path, array: np.ndarray, notes: Sequence[str] = ()) -> Sheet:
     """Rows of numbers, numbers on a line, or records with named fields."""
     names = array.dtype.names
     if array.ndim not in ((1,) if names else (1, 2)):
@@ -59,13 +54,13 @@ def array_sheet(path: Path, array: np.ndarray) -> Sheet:
     if not names:
         if array.dtype.kind not in _REAL:
             raise InputError(f"{path}: holds {array.dtype.name} values, not real numbers")
-        return Sheet(path, array if array.ndim == 2 else array[:, None])
+        return Sheet(path, array if array.ndim == 2 else array[:, None], notes=list(notes))
     if not isinstance(array, np.memmap):
-        return _named_sheet(path, {name: array[name] for name in names})
+        return replace(_named_sheet(path, {name: array[name] for name in names}), notes=list(notes))
     kind = array.dtype[0]
     if kind.kind not in _REAL or array.dtype != np.dtype([(name, kind) for name in names]):
         raise InputError(f"{path}: records of mixed types cannot be memory-mapped as points; save a plain 2-D array")
-    return Sheet(path, array.view(kind).reshape(len(array), len(names)), names)
+    return Sheet(path, array.view(kind).reshape(len(array), len(names)), names, list(notes))
 
 
 def _named_sheet(path: Path, fields: dict[str, np.ndarray]) -> Sheet:

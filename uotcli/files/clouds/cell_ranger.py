@@ -12,7 +12,7 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.clouds.libraries import library, parsing
-from uotcli.files.clouds.sheet import Aliases, Sheet, Unread, chosen_key, notes_on_others
+from uotcli.files.clouds.sheet import Aliases, Sheet, Unread, Wanted
 from uotcli.files.clouds.stored import sparse_part, whole
 from uotcli.files.npy import check_size
 from uotcli.files.text import read_text
@@ -28,18 +28,16 @@ def count_groups(file: Any) -> list[str]:
     return [name for name, group in file.items() if hasattr(group, "keys") and {"barcodes", "indptr"} <= group.keys()]
 
 
-def read_counts_h5(path: Path, file: Any, key: str | None) -> Sheet:
-    group = file[chosen_key(path, count_groups(file), key, "matrix")]
+def read_counts_h5(path: Path, file: Any, wanted: Wanted) -> Sheet:
+    group = file[wanted.choose(path, count_groups(file), "matrix")[0]]
     check_size(path, len(group["data"]) // 8)
-    places = (
-        ("features/id", "features/name", "features/feature_type") if "features" in group else ("genes", "gene_names")
-    )
-    features = [whole(group[place]).tolist() for place in places]
+    new, old = ("features/id", "features/name", "features/feature_type"), ("genes", "gene_names")
+    features = [whole(group[place]).tolist() for place in (new if "features" in group else old)]
     return _sheet(path, group, whole(group["shape"]).tolist(), whole(group["barcodes"]), *features)
 
 
-def read_counts_folder(folder: Path, key: str | None) -> Sheet:
-    """The matrix may lie deeper, as in outs/ or in a folder for each genome; `key` chooses among several."""
+def read_counts_folder(folder: Path, wanted: Wanted) -> Sheet:
+    """The matrix may lie deeper, as in outs/ or in a folder for each genome; the key chooses among several."""
     found: dict[str, Path] = {}
     for depth in range(4):
         for path in sorted(folder.glob("*/" * depth + "*matrix.mtx*")):
@@ -50,12 +48,11 @@ def read_counts_folder(folder: Path, key: str | None) -> Sheet:
             break
     else:
         raise InputError(f"{folder}: is a folder, not a file, and holds no matrix.mtx from Cell Ranger")
-    preferred = next((name for name in found if name.endswith(_FILTERED)), "matrix")
-    is_alone = sum(name.endswith(_FILTERED) for name in found) <= 1
-    name = chosen_key(folder, list(found), key, preferred if is_alone else "matrix")
+    filtered = [name for name in found if name.endswith(_FILTERED)]
+    name, notes = wanted.choose(folder, found, filtered[0] if len(filtered) == 1 else "matrix")
     if not (sheet := read_counts_mtx(found[name], folder)):
         raise InputError(f"{found[name]}: needs barcodes.tsv and features.tsv (or genes.tsv) beside it, gzipped or not")
-    sheet.notes += notes_on_others(list(found), name, key)
+    sheet.notes += notes
     return sheet
 
 

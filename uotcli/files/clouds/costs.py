@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.files.clouds.cloud import Cloud, Reading
-from uotcli.files.clouds.formats import Wanted, read_sheet
+from uotcli.files.clouds.formats import read_sheet
+from uotcli.files.clouds.sheet import Wanted
 from uotcli.files.clouds.transforms import with_unit_mass
 from uotcli.files.clouds.weights import read_weights
-from uotcli.files.text import reading as reading_file
 
 
 def read_costs(path: Path, weights: Sequence[Path | None], reading: Reading) -> tuple[np.ndarray, list[Cloud]]:
@@ -27,9 +27,6 @@ def read_costs(path: Path, weights: Sequence[Path | None], reading: Reading) -> 
     )
     sheet.excuse_weightless(source.weights)
     sheet.check(np.array(chosen)[target.weighted].tolist())
-    with reading_file(path):
-        if isinstance(sheet.values, np.memmap):
-            costs = sheet.view(chosen)
-        else:
-            costs = sheet.load(chosen, infinite=True, needed=target.weighted)
+    is_mapped = isinstance(sheet.values, np.memmap)
+    costs = sheet.view(chosen) if is_mapped else sheet.load(chosen, infinite=True, needed=target.weighted)
     return costs, [with_unit_mass(side) if reading.normalize else side for side in (source, target)]

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from uotcli.errors import InputError
 
-_MESHIO, _PLY = (
-    "convert it with meshio: meshio convert FILE points.ply",
-    "export it as PLY, as MeshLab and CloudCompare can",
-)
+_MESHIO = "convert it with meshio: meshio convert FILE points.ply"
+_PLY = "export it as PLY, as MeshLab and CloudCompare can"
 _CSV, _H5AD = "export its table as CSV or Parquet", "convert it to .h5ad with scanpy or zellkonverter"
 _ATOMS = "export the atoms as .xyz, as Open Babel and ASE can"
+_SKLEARN = "load it with scikit-learn and save it as .npy"
+_MOLECULE = r"(?ms).*^(ATOM  |HETATM) *\d+ +[A-Z]|.*@<TRIPOS>"
 # Name, suffixes, a pattern for the start of the file, and the way out.
 _FORMATS = (
     ("VTK", ".vtk .vtp .vtu", r"# vtk DataFile", _MESHIO),
@@ -18,12 +18,7 @@ _FORMATS = (
     ("an E57 scan", ".e57", r"ASTM-E57", _PLY),
     ("a PTX scan", ".ptx", "", _PLY),
     ("a 3-D scene", ".glb .gltf .fbx .dae .3ds .3mf .wrl .x3d .dxf .usdz", r"glTF|#VRML", _PLY),
-    (
-        "a molecular structure",
-        ".pdb .cif .mmcif .mol .mol2 .sdf .gro",
-        r"(?ms).*^(ATOM  |HETATM) *\d+ +[A-Z]|.*@<TRIPOS>",
-        _ATOMS,
-    ),
+    ("a molecular structure", ".pdb .cif .mmcif .mol .mol2 .sdf .gro", _MOLECULE, _ATOMS),
     ("a LAMMPS dump", ".lammpstrj", r"ITEM: TIMESTEP", _ATOMS),
     ("an ESRI grid", "", r"(?i)ncols\s+\d+\s+nrows", "convert it with gdal_translate -of XYZ"),
     ("a shapefile", ".shp", "", _CSV),
@@ -33,12 +28,7 @@ _FORMATS = (
     ("a spreadsheet in an older or open format", ".ods .numbers", r"\xd0\xcf\x11\xe0", "save it as .xlsx or CSV"),
     ("Arrow or Feather", ".arrow .feather", r"ARROW1", _CSV),
     ("ARFF", ".arff", r"(?ims).*^@relation\b", _CSV),
-    (
-        "LIBSVM",
-        ".svm .libsvm",
-        r"[-+\d.]+( [1-9]\d*:[-\d.e]+){2,} *\n",
-        "load it with scikit-learn and save it as .npy",
-    ),
+    ("LIBSVM", ".svm .libsvm", r"[-+\d.]+( [1-9]\d*:[-\d.e]+){2,} *\n", _SKLEARN),
     ("JSON", ".json .jsonl .geojson", r"\s*(\{\s*\"|\[\s*[\[{])", _CSV),
     ("XML", ".xml .gpx .kml", r"\s*<(\?xml|!DOCTYPE|html)", _CSV),
     ("safetensors", ".safetensors", "", "save the tensor with torch.save or as .npy"),

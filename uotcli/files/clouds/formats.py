@@ -1,12 +1,11 @@
 """Telling a file's format from its content, and where that says nothing, from its name."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from uotcli.errors import InputError
 from uotcli.files.clouds import anndata, cell_ranger, fcs, meshes
-from uotcli.files.clouds.arrays import read_npy, read_npz
+from uotcli.files.clouds.arrays import array_sheet, read_npz
 from uotcli.files.clouds.cytometry import read_fcs
 from uotcli.files.clouds.foreign import refuse_foreign
 from uotcli.files.clouds.frames import read_parquet, read_xlsx
@@ -14,94 +13,63 @@ from uotcli.files.clouds.libraries import library, parsing
 from uotcli.files.clouds.matrices import read_mat, read_matrix_market, read_torch
 from uotcli.files.clouds.ply import read_ascii_ply, read_binary_ply, starts_binary_ply
 from uotcli.files.clouds.scans import read_kitti, read_las, read_pcd
-from uotcli.files.clouds.sheet import Sheet
+from uotcli.files.clouds.sheet import Sheet, Wanted
 from uotcli.files.clouds.table import read_table
-from uotcli.files.text import PACKED_SUFFIXES, read_text, reading
+from uotcli.files.npy import load_npy
+from uotcli.files.text import read_text, reading
 
 _HEAD = 4096
 _PCD = re.compile(r"(\s*#.*\n)*\s*(VERSION\b.*\n\s*)?FIELDS[ \t].*\n\s*SIZE[ \t]")
-_BINARY_SUFFIXES = (
-    ".npy",
-    ".npz",
-    ".ply",
-    ".h5ad",
-    ".h5",
-    ".fcs",
-    ".lmd",
-    ".las",
-    ".laz",
-    ".parquet",
-    ".xlsx",
-    ".pt",
-    ".pth",
-    ".pcd",
-    ".mtx",
-)
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """What a file is read for, which settles some doubts."""
-
-    key: str | None = None  # of the array, in a file of several
-    mapped: bool = False
-    weights: int | None = None  # how many it should hold, if it is for weights
-    is_matrix: bool = False  # of costs
-    compensate: bool = False
-
-    @property
-    def preferred(self) -> str:
-        return "costs" if self.is_matrix else "points" if self.weights is None else "weights"
+_BINARY_SUFFIXES = ".npy .npz .ply .h5ad .h5 .fcs .lmd .las .laz .parquet .xlsx .pt .pth .pcd .mtx"
 
 
 def read_sheet(path: Path, wanted: Wanted) -> Sheet:
     with reading(path):
-        head, suffix = b"", (path.with_suffix("") if path.suffix.lower() in PACKED_SUFFIXES else path).suffix.lower()
+        head, suffix = b"", (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
         if path.is_file():  # a pipe can be read only once, so it is taken for text
             with open(path, "rb") as file:
                 head = file.read(_HEAD)
-        sheet = _keyed(path, head, suffix, wanted)
-        if sheet is None:
-            sheet = _binary(path, head, suffix, wanted) or _text(path, head, suffix, wanted)
-        else:
+        if sheet := _keyed(path, head, suffix, wanted):
             sheet.has_keys = True
+        else:
+            sheet = _binary(path, head, suffix, wanted) or _text(path, head, suffix, wanted)
     if 0 in sheet.values.shape or (sheet.rows is not None and not sheet.rows.size):
         raise sheet.error("is empty: it holds no values")
     return sheet
 
 
 def _keyed(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
-    key, preferred, is_zip = wanted.key, wanted.preferred, head.startswith(b"PK")
-    if path.is_dir() and preferred == "points":
-        return cell_ranger.read_counts_folder(path, key)
+    is_zip = head.startswith(b"PK")
+    if path.is_dir() and wanted.preferred == "points":
+        return cell_ranger.read_counts_folder(path, wanted)
     if is_zip and (suffix == ".npz" or b".npy" in head):
-        return read_npz(path, key, preferred)
+        return read_npz(path, wanted)
     if is_zip and (suffix in (".xlsx", ".xlsm") or b"xl/" in head):
-        return read_xlsx(path, key, wanted.weights, is_matrix=wanted.is_matrix)
+        return read_xlsx(path, wanted)
     if (is_zip and b"data.pkl" in head) or (suffix in (".pt", ".pth") and head.startswith((b"PK", b"\x80"))):
-        return read_torch(path, key, preferred, is_matrix=wanted.is_matrix)
+        return read_torch(path, wanted)
     if re.match(rb"MATLAB \d\.\d MAT-file", head) or (suffix == ".mat" and b"\0" in head[:20]):
-        return read_mat(path, head, key, preferred, is_matrix=wanted.is_matrix)
+        return read_mat(path, head, wanted)
     if head.startswith(b"\x89HDF"):
         refuse_foreign(path, suffix, "")
-        return _hdf5(path, key)
+        return _hdf5(path, wanted)
     return None
 
 
-def _hdf5(path: Path, key: str | None) -> Sheet:
+def _hdf5(path: Path, wanted: Wanted) -> Sheet:
     h5py = library(path, "h5py", "HDF5")
     with parsing(path, f"{anndata.FORMAT} or {cell_ranger.FORMAT}"):
         file = h5py.File(path, "r")  # it closes with the last of the sheet's readers
         if "obs" in file:
-            return anndata.read_h5ad(path, file, key)
+            return anndata.read_h5ad(path, file, wanted)
         if cell_ranger.count_groups(file):
-            return cell_ranger.read_counts_h5(path, file, key)
+            return cell_ranger.read_counts_h5(path, file, wanted)
     raise InputError(f"{path}: is HDF5, but neither AnnData nor Cell Ranger's counts; save the points as .npy")
 
 
 def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | None:
     if head.startswith(b"\x93NUMPY"):
-        return read_npy(path, mapped=wanted.mapped)
+        return array_sheet(path, load_npy(path, mapped=wanted.mapped))
     if starts_binary_ply(head):
         return read_binary_ply(path)
     if re.match(fcs.START, head):
@@ -109,12 +77,10 @@ def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | Non
     if suffix == ".mtx" and wanted.preferred == "points" and (sheet := cell_ranger.read_counts_mtx(path, path)):
         sheet.notes.append("took its cells for the points, named by the barcodes beside it")
         return sheet
-    for start, read in (
-        (rb"LASF(?s:.{20})\x01", read_las),
-        (rb"PAR1[\0-\x1f]", read_parquet),
-    ):
-        if re.match(start, head):
-            return read(path)
+    if re.match(rb"LASF(?s:.{20})\x01", head):
+        return read_las(path)
+    if re.match(rb"PAR1[\0-\x1f]", head):
+        return read_parquet(path)
     if _PCD.match(head.decode("latin-1")):
         return read_pcd(path, path.read_bytes())
     if head and meshes.is_binary_stl(head, path.stat().st_size):
@@ -143,8 +109,8 @@ def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
         return meshes.read_ascii_stl(path, text)
     if suffix == ".obj" or meshes.looks_like_obj(start):
         return meshes.read_obj(path, text)
-    if suffix in _BINARY_SUFFIXES:
+    if suffix in _BINARY_SUFFIXES.split():
         raise InputError(f"{path}: is truncated or misnamed: it does not start as a {suffix} file does")
-    sheet = read_table(path, text, wanted.weights, is_matrix=wanted.is_matrix)
+    sheet = read_table(path, text, wanted)
     sheet.notes += notes
     return sheet

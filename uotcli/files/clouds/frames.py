@@ -10,7 +10,7 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.clouds.libraries import check_unpacked_size, library, parsing
-from uotcli.files.clouds.sheet import Annotation, Sheet, chosen_key, column_sheet, notes_on_others
+from uotcli.files.clouds.sheet import Annotation, Sheet, Wanted, column_sheet
 from uotcli.files.clouds.table import mark_row_counters, read_table
 from uotcli.files.npy import check_size
 
@@ -50,12 +50,10 @@ def read_parquet(path: Path) -> Sheet:
         for field in (field for field in schema if field.name not in index):
             if _is_list(field.type, arrow) and _is_number(field.type.value_type, arrow):
                 parts = range(read(field.name).shape[1])
-                columns += [
-                    (f"{field.name}{n + 1}", partial(lambda name, n: read(name)[:, n], field.name, n)) for n in parts
-                ]
-                continue
-            texts += [len(columns)] * (not _is_number(field.type, arrow))
-            columns.append((field.name, partial(read, field.name)))
+                columns += [(f"{field.name}{n + 1}", partial(lambda f, n: read(f)[:, n], field.name, n)) for n in parts]
+            else:
+                texts += [len(columns)] * (not _is_number(field.type, arrow))
+                columns.append((field.name, partial(read, field.name)))
     sheet = column_sheet(path, about.num_rows, columns, texts)
     sheet.annotations = {name: partial(read, name) for name in index}
     sheet.row_names = sheet.annotations[index[0]] if index else None
@@ -63,7 +61,7 @@ def read_parquet(path: Path) -> Sheet:
     return sheet
 
 
-def read_xlsx(path: Path, key: str | None, weights: int | None, *, is_matrix: bool) -> Sheet:
+def read_xlsx(path: Path, wanted: Wanted) -> Sheet:
     """Its cells go through the reader of text tables, which knows titles, headers and labels."""
     openpyxl, text = library(path, "openpyxl", ".xlsx"), io.StringIO()
     with parsing(path, "an .xlsx workbook"), open(path, "rb") as file:
@@ -73,20 +71,16 @@ def read_xlsx(path: Path, key: str | None, weights: int | None, *, is_matrix: bo
         for page in sheets.values():
             page.reset_dimensions()  # some programs declare a size that cuts rows off
         filled = [name for name, page in sheets.items() if any(cell is not None for row in page.values for cell in row)]
-        name = chosen_key(path, filled, key, filled[0] if filled else "")
-        rows = [["" if cell is None else _spelled(cell) for cell in row] for row in sheets[name].values]
+        name, notes = wanted.choose(path, filled, filled[0] if filled else "", "sheet")
+        rows = [["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in sheets[name].values]
     width = max(map(len, rows))
     check_size(path, width * len(rows))
     used = [column for column in range(width) if any(row[column] for row in rows if column < len(row))]
     padded = ([row[column] if column < len(row) else "" for column in used] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(padded)
-    sheet = read_table(path, text.getvalue(), weights, delimiter="\t", is_matrix=is_matrix)
-    sheet.notes += [note.replace("the array", "the sheet") for note in notes_on_others(filled, name, key)]
+    sheet = read_table(path, text.getvalue(), wanted, delimiter="\t")
+    sheet.notes += notes
     return sheet
-
-
-def _spelled(cell: object) -> str:
-    return " ".join(str(cell).split())
 
 
 def _is_list(kind: Any, arrow: Any) -> bool:

@@ -95,15 +95,11 @@ def _looks_like_data(row: list[str], layout: Layout, *, has_header: bool) -> boo
     if len(row) != layout.width:
         return bool(filled) and not any(map(is_text, filled))
     cells = [row[column] for column in layout.numeric]
-    if has_header and any(
-        row[column] and not UNIT.fullmatch(row[column])
-        for column in range(layout.width)
-        if column not in layout.numeric
-    ):
+    labels = [cell for column, cell in enumerate(row) if cell and column not in layout.numeric]
+    if has_header and not all(map(UNIT.fullmatch, labels)):
         return True
-    is_setting = (
-        not has_header and len(filled) == 2 < layout.width and is_text(row[0]) and 0 in layout.numeric
-    )  # rate,1000,,
+    # A setting is a row such as rate,1000,,
+    is_setting = not has_header and len(filled) == 2 < layout.width and is_text(row[0]) and 0 in layout.numeric
     is_named = not has_header and all(is_text(cell) or NUMBERED_NAME.fullmatch(cell) or not cell for cell in cells)
     return not (is_setting or is_named) and any(re.search(r"\d", cell) and not is_text(cell) for cell in cells)
 

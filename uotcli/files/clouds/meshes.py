@@ -24,12 +24,8 @@ def read_obj(path: Path, text: str) -> Sheet:
     lines = _lines(text.replace("\\\n", " "))
     sheet = _vertices(path, [(number, words[1:]) for number, words in lines if words[0] == "v"])
     corners = (word.partition("/")[0] for _, words in lines if words[0] == "f" for word in words[1:])
-    if (
-        max(
-            (int(corner) for corner in corners if corner.isascii() and corner.isdigit() and len(corner) < 20), default=0
-        )
-        > sheet.values.shape[0]
-    ):
+    numbers = (int(corner) for corner in corners if corner.isascii() and corner.isdigit() and len(corner) < 20)
+    if max(numbers, default=0) > sheet.values.shape[0]:
         raise sheet.error("is truncated or damaged: its faces use vertices that it lacks")
     return sheet
 

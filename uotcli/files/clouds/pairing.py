@@ -61,10 +61,8 @@ def _note_conflicts(source: Sheet, ours: Sequence[int], target: Sheet, theirs: S
         return False
     by_alias, by_name = [], []
     for one, other in zip(ours, theirs, strict=True):
-        names, aliases = (
-            (source.names[one], target.names[other]),
-            (source.aliases.names[one], target.aliases.names[other]),
-        )
+        names = source.names[one], target.names[other]
+        aliases = source.aliases.names[one], target.aliases.names[other]
         if _same(*aliases) and aliases[0] and not _same(*names):
             by_alias.append(f"{quote(aliases[0])} is {quote(names[0])} there and {quote(names[1])} here")
         elif not _same(*aliases) and all(aliases) and not any(map(_same, names, aliases)):

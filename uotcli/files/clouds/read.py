@@ -11,13 +11,12 @@ from uotcli.errors import InputError
 from uotcli.files.clouds.annotations import as_labels, as_texts
 from uotcli.files.clouds.cloud import Cloud, Reading, Side
 from uotcli.files.clouds.conditions import SELECTS, Condition, condition_on, readings_of, select_rows
-from uotcli.files.clouds.formats import Wanted, read_sheet
+from uotcli.files.clouds.formats import read_sheet
 from uotcli.files.clouds.pairing import aligned
-from uotcli.files.clouds.sheet import Sheet
+from uotcli.files.clouds.sheet import Sheet, Wanted
 from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh, with_unit_mass
 from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
-from uotcli.files.text import reading as reading_file
 
 _AXIS = re.compile(r"(?i)[xyz]|(x_)?(pca?|umap|t-?sne|dc|diffmap|lsi)[ _.]?\d+")
 
@@ -90,8 +89,7 @@ def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels
 
 
 def _cloud(sheet: Sheet, chosen: Sequence[int], annotations: dict[str, Any]) -> Cloud:
-    with reading_file(sheet.path):
-        points = sheet.view(chosen) if isinstance(sheet.values, np.memmap) else sheet.load(chosen)
+    points = sheet.view(chosen) if isinstance(sheet.values, np.memmap) else sheet.load(chosen)
     return Cloud(points, sheet.names_of(chosen), sheet.remarks(chosen), **annotations)
 
 

@@ -30,14 +30,10 @@ def read_las(path: Path) -> Sheet:
         elif reader.header.offset_to_point_data + count * reader.header.point_format.size > path.stat().st_size:
             raise InputError(f"{path}: is truncated: it holds fewer than the {count:,} points that it declares")
         points = reader.read_points(count)
-    names = [
-        part.name.lower() if part.name in "XYZ" else part.name
-        for part in points.point_format.dimensions
-        if part.num_elements == 1
-    ]
-    sheet = column_sheet(
-        path, len(points), [(name, partial(lambda name: np.asarray(points[name]), name)) for name in names]
-    )
+    names = [part.name for part in points.point_format.dimensions if part.num_elements == 1]
+    names = [name.lower() if name in "XYZ" else name for name in names]
+    columns = [(name, partial(lambda name: np.asarray(points[name]), name)) for name in names]
+    sheet = column_sheet(path, len(points), columns)
     sheet.coordinates = [0, 1, 2]
     return sheet
 
@@ -48,10 +44,9 @@ def read_kitti(path: Path) -> Sheet:
     check_size(path, (size := path.stat().st_size) // 4)
     if size % (4 * len(names)) == 0:
         values = np.fromfile(path, "<f4").reshape(-1, len(names))
-        sizes = np.abs(values[:, :3])
-        if ((values[:, 3] >= 0) & (values[:, 3] < 65536)).all() and (
-            (sizes < 1e5) & ((sizes > 1e-25) | (sizes == 0))
-        ).all():
+        sizes, reflectance = np.abs(values[:, :3]), values[:, 3]
+        are_lengths = (sizes < 1e5) & ((sizes > 1e-25) | (sizes == 0))
+        if are_lengths.all() and ((reflectance >= 0) & (reflectance < 65536)).all():
             return Sheet(path, values, names, coordinates=[0, 1, 2])
     raise InputError(
         f"{path}: is no KITTI scan, which has float32 {', '.join(names)} for each point; save other data as .npy"
@@ -64,30 +59,20 @@ def read_pcd(path: Path, data: bytes) -> Sheet:
             raise ValueError("its header has no DATA line")
         lines = [line.partition("#")[0].split() for line in data[: end.start()].decode("latin-1").splitlines()]
         header = {words[0].upper(): words[1:] for words in lines if words}
-        fields, counts = header["FIELDS"], map(int, header.get("COUNT", [1] * len(header["FIELDS"])))
-        kinds = [
-            f"<{_PCD_KINDS[kind.upper()]}{size}" for kind, size in zip(header["TYPE"], header["SIZE"], strict=True)
-        ]
-        # Padding fields all have the name _.
-        dtype = np.dtype(
-            [
-                (f"_{n}" if name == "_" else name, kind, (count,) * (count > 1))
-                for n, (name, kind, count) in enumerate(zip(fields, kinds, counts, strict=True))
-            ]
-        )
+        names = [f"_{n}" if name == "_" else name for n, name in enumerate(header["FIELDS"])]  # _ is padding
+        types = zip(header["TYPE"], header["SIZE"], strict=True)
+        kinds = [f"<{_PCD_KINDS[kind.upper()]}{size}" for kind, size in types]
+        shapes = [(count,) * (count > 1) for count in map(int, header.get("COUNT", [1] * len(names)))]
+        dtype = np.dtype(list(zip(names, kinds, shapes, strict=True)))
         count = int(header["POINTS"][0]) if "POINTS" in header else int(header["WIDTH"][0]) * int(header["HEIGHT"][0])
-        check_size(path, count * sum(math.prod(dtype[name].shape) for name in dtype.names or ()))
+        check_size(path, count * sum(map(math.prod, shapes)))
         records = _pcd_records(end[1].lower(), data[end.end() :], dtype, count)
-    sheet = vertex_sheet(path, records[[name for name in dtype.names or () if not name.startswith("_")]])
-    if (
-        sheet.coordinates
-        and sheet.cells
-        and (missing := np.any([np.isnan(sheet.cells(axis)) for axis in sheet.coordinates], axis=0)).any()
-    ):
+    sheet = vertex_sheet(path, records[[name for name in names if not name.startswith("_")]])
+    assert sheet.cells
+    if (missing := np.any([np.isnan(sheet.cells(axis)) for axis in sheet.coordinates or ()], axis=0)).any():
         sheet.keep(~missing)
-        sheet.notes.append(
-            f"left out {missing.sum():,} of its {count:,} points, which are NaN: the sensor saw nothing there"
-        )
+        lost = f"{missing.sum():,} of its {count:,} points"
+        sheet.notes.append(f"left out {lost}, which are NaN: the sensor saw nothing there")
     return sheet
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from uotcli.errors import InputError
 from uotcli.files.npy import check_size
-from uotcli.files.text import composed, quote
+from uotcli.files.text import composed, quote, reading
 
 _ALL = slice(None)
 
@@ -130,10 +130,9 @@ class Sheet:
 
         Only rows that have weight are checked, and of them the `needed` columns.
         """
-        values = self._read(self.rows, chosen)
-        with np.errstate(over="ignore", invalid="ignore"):
-            points = np.ascontiguousarray(values, np.float64)
-        finite = ~np.isnan(points) if infinite else np.isfinite(points)
+        with reading(self.path), np.errstate(over="ignore", invalid="ignore"):
+            points = np.ascontiguousarray(self._read(self.rows, chosen), np.float64)
+            finite = ~np.isnan(points) if infinite else np.isfinite(points)
         if self.weightless is not None:
             finite[self.weightless] = True
         if isinstance(needed, np.ndarray):
@@ -172,9 +171,8 @@ class Sheet:
         if read := self._annotation_named(name):
             return read()
         if self.annotations and not self._named(name):
-            raise self.error(
-                f"has no column {quote(name)}; its annotations are {listing(map(quote, self.annotations))}"
-            )
+            known = listing(map(quote, self.annotations))
+            raise self.error(f"has no column {quote(name)}; its annotations are {known}")
         column = self._find(name)
         if why:
             self.optional[column] = why
@@ -234,13 +232,10 @@ class Sheet:
         if len(found) > 1:
             raise self.error(f"has several columns named {quote(entry)}; choose by number")
         if found:
-            if self.aliases and any(
-                name == entry and n != found[0] for n, name, _ in self._places[composed(entry).casefold()]
-            ):
-                kinds = self.aliases.kind, self.aliases.plain_kind
-                self.notes.append(
-                    "{} is one column's {} and another's {}; took the former".format(quote(entry), *kinds)
-                )
+            is_shared = any(name == entry and n != found[0] for n, name, _ in self._places[composed(entry).casefold()])
+            if self.aliases and is_shared:
+                kind, plain = self.aliases.kind, self.aliases.plain_kind
+                self.notes.append(f"{quote(entry)} is one column's {kind} and another's {plain}; took the former")
             return found[0]
         if entry.isdecimal() and 1 <= float(entry) <= width:
             return int(entry) - 1
@@ -259,34 +254,42 @@ def column_sheet(path: Path, count: int, columns: Sequence[tuple[str, Annotation
             values[:, place] = columns[column][1]()[slice(None) if rows is None else rows]
         return values
 
-    sheet = Sheet(
-        path,
-        Unread((count, len(columns)), read),
-        tuple(name for name, _ in columns),
-        cells=lambda column: columns[column][1](),
-    )
+    sheet = Sheet(path, Unread((count, len(columns)), read), tuple(name for name, _ in columns))
+    sheet.cells = lambda column: columns[column][1]()
     for column in texts:
         sheet.optional[column] = "not real numbers"
         sheet.faults[column] = f"column {sheet.label(column)} does not hold real numbers"
     return sheet
 
 
-def chosen_key(path: Path, keys: Sequence[str], key: str | None, preferred: str) -> str:
-    """Which of a file's arrays to read."""
-    if not keys:
-        raise InputError(f"{path}: is empty: it holds no arrays")
-    if key is not None and key not in keys:
-        key = next((own for own in keys if composed(own) == composed(key)), key)
-    if key is not None and key not in keys:
-        raise InputError(f"{path}: has no array {quote(key)}; it holds {listing(map(quote, keys))}")
-    if key is None and len(keys) > 1 and preferred not in keys:
-        raise InputError(
-            f"{path}: holds several arrays ({listing(map(quote, keys))}); "
-            f"choose one with --key, or name it {preferred!r}"
-        )
-    return key or (preferred if preferred in keys else keys[0])
+@dataclass(frozen=True)
+class Wanted:
+    """What a file is read for, which settles some doubts."""
 
+    key: str | None = None  # of the array, in a file of several
+    mapped: bool = False
+    weights: int | None = None  # how many it should hold, if it is for weights
+    is_matrix: bool = False  # of costs
+    compensate: bool = False
 
-def notes_on_others(keys: Sequence[str], used: str, key: str | None) -> list[str]:
-    others = listing(quote(other) for other in keys if other != used)
-    return [f"used the array {quote(used)} and left out {others}"] if others and key is None else []
+    @property
+    def preferred(self) -> str:
+        return "costs" if self.is_matrix else "points" if self.weights is None else "weights"
+
+    def choose(
+        self, path: Path, held: Iterable[str], preferred: str = "", what: str = "array"
+    ) -> tuple[str, list[str]]:
+        """Which of a file's arrays to read, and a note on the others if the user has not chosen."""
+        if not (keys := list(held)):
+            raise InputError(f"{path}: is empty: it holds no arrays")
+        if self.key is not None:
+            for key in (self.key, *keys):
+                if key in keys and composed(key) == composed(self.key):
+                    return key, []
+            raise InputError(f"{path}: has no array {quote(self.key)}; it holds {listing(map(quote, keys))}")
+        if len(keys) == 1:
+            return keys[0], []
+        if (used := preferred or self.preferred) not in keys:
+            names = listing(map(quote, keys))
+            raise InputError(f"{path}: holds several arrays ({names}); choose one with --key, or name it {used!r}")
+        return used, [f"used the {what} {quote(used)} and left out {listing(quote(k) for k in keys if k != used)}"]

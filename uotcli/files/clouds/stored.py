@@ -9,7 +9,7 @@ import numpy as np
 
 from uotcli.files.npy import check_size
 
-VALUES_AT_ONCE = 1 << 22
+VALUES_AT_ONCE = 1 << 22  # more take memory, and fewer more reads
 
 
 def whole(dataset: Any) -> np.ndarray:
@@ -39,10 +39,8 @@ def sparse_part(
     line_places[lines], cross_places[across] = np.arange(len(lines)), np.arange(len(across))
     for _, first, end in _runs(np.sort(lines), VALUES_AT_ONCE * len(line_places) // max(starts[-1], 1)):
         entries = slice(starts[first], starts[end])
-        down, right = (
-            line_places[first:end].repeat(np.diff(starts[first : end + 1])),
-            cross_places[group["indices"][entries]],
-        )
+        down = line_places[first:end].repeat(np.diff(starts[first : end + 1]))
+        right = cross_places[group["indices"][entries]]
         kept = (down >= 0) & (right >= 0)
         np.add.at(written, (down[kept], right[kept]), group["data"][entries][kept].astype(np.float64))
     return values

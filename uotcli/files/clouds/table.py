@@ -11,18 +11,16 @@ import numpy as np
 from uotcli.files.clouds.cells import decimal_mark, is_labels, is_missing, is_number, plain_numbers, to_number
 from uotcli.files.clouds.layout import INDEX_NAME, Layout, find_layout
 from uotcli.files.clouds.lines import Lines, read_lines
-from uotcli.files.clouds.sheet import Sheet
+from uotcli.files.clouds.sheet import Sheet, Wanted
 from uotcli.files.text import quote
 
 ROW_NAME = re.compile(rf"{INDEX_NAME.pattern}|barcodes?|cell[ _.]?id")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
 
 
-def read_table(
-    path: Path, text: str, weights: int | None, *, delimiter: str | None = None, is_matrix: bool = False
-) -> Sheet:
-    lines = read_lines(path, text, one_column=weights is not None, delimiter=delimiter)
-    layout = find_layout(path, lines, weights)
+def read_table(path: Path, text: str, wanted: Wanted, delimiter: str | None = None) -> Sheet:
+    lines = read_lines(path, text, one_column=wanted.weights is not None, delimiter=delimiter)
+    layout = find_layout(path, lines, wanted.weights)
     del lines.texts[: layout.start], lines.numbers[: layout.start]
     names = layout.names or [""] * layout.width
     sample = [row for row in map(lines.split, lines.sample()) if len(row) == layout.width]
@@ -36,17 +34,15 @@ def read_table(
         if names[column]
         or column in layout.numeric
         or any(row[column] for row in sample)
-        or (is_matrix and column < last_number)
+        or (wanted.is_matrix and column < last_number)
     ]
     sheet = Sheet(path, np.empty(0), notes=layout.notes, lines=lines.numbers, names_guessed=layout.names_guessed)
     if layout.names and [names[column] for column in kept] != [str(number) for number in range(len(kept))]:
         sheet.names = tuple(names[column] for column in kept)
 
     def cells_of(column: int) -> np.ndarray:
-        return np.array(
-            [row[column].replace("\xa0", " ") if column < len(row) else "" for row in map(lines.split, lines.texts)],
-            str,
-        )
+        rows = map(lines.split, lines.texts)
+        return np.array([row[column].replace("\xa0", " ") if column < len(row) else "" for row in rows], str)
 
     sheet.cells = lambda position: cells_of(kept[position])
     if has_index:
@@ -70,8 +66,8 @@ def read_table(
         _parse_carefully(sheet, values, lines, max(kept, default=0) + 1, layout.width, numeric)
     if _TOTAL.fullmatch(label := lines.split(lines.texts[-1])[0]):
         raise sheet.error(f"line {lines.numbers[-1]} ({quote(label)}) looks like a summary, not a point; delete it")
-    if not is_matrix:
-        mark_row_counters(sheet, weights=weights is not None, values=values)
+    if not wanted.is_matrix:
+        mark_row_counters(sheet, weights=wanted.weights is not None, values=values)
     return sheet
 
 
@@ -113,9 +109,8 @@ def _parse_carefully(
             hint = "; the file may be truncated" if index == len(rows) - 1 and len(row) < width else ""
             raise sheet.error(f"{sheet.place(index)} has {len(row)} field(s) where others have {width}{hint}")
     columns = {position: [row[column] for row in rows] for position, column in numeric.items()}
-    mark = decimal_mark(chain(*columns.values())) or _assumed_mark(
-        sheet, lines.delimiter, list(chain(*columns.values()))
-    )
+    every = list(chain(*columns.values()))
+    mark = decimal_mark(every) or _assumed_mark(sheet, lines.delimiter, every)
     for position, cells in columns.items():
         if mark == "." and (plain := plain_numbers(cells)):  # one odd column need not slow the others
             values[:, position] = plain

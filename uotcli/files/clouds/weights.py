@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.files.clouds.annotations import as_numbers
-from uotcli.files.clouds.formats import Wanted, read_sheet
-from uotcli.files.clouds.sheet import Sheet, listing
-from uotcli.files.text import quote, reading
+from uotcli.files.clouds.formats import read_sheet
+from uotcli.files.clouds.sheet import Sheet, Wanted, listing
+from uotcli.files.text import quote
 
 
 def read_weights(path: Path, count: int, cloud: Sheet | None = None) -> np.ndarray:
@@ -19,8 +19,7 @@ def read_weights(path: Path, count: int, cloud: Sheet | None = None) -> np.ndarr
     chosen = sheet.choose(None)
     if len(chosen) > 1 and sheet.values.shape[0] > 1:
         raise sheet.error(f"has {len(chosen)} columns ({listing(map(sheet.label, chosen))}); weights need exactly one")
-    with reading(path):
-        weights = sheet.load(chosen).ravel()
+    weights = sheet.load(chosen).ravel()
     is_for_all_rows = cloud is not None and cloud.rows is not None and len(weights) == cloud.values.shape[0]
     if len(weights) != count and not is_for_all_rows:
         raise sheet.error("; ".join([f"holds {len(weights):,} weights for {count:,} points", *sheet.notes]))
