@@ -13,6 +13,7 @@ from uotcli.files.images.hdr import BT2020, MASTERING_LEFT_OUT
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale
 
+SIGNATURE = rb"....ftyp(....){0,12}avi[fs]"
 _MAX_SIDE, _MAX_AREA = 32_768, 16_384**2  # libavif's limits
 _QUALITY, _SPEED = 90, 9  # that speed is six times the default's, for files a seventh larger
 

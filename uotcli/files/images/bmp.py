@@ -9,6 +9,7 @@ import numpy as np
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size
 
+SIGNATURE = rb"BM.{13}\0\0\0"
 _FILE_HEADER, _V5_HEADER = 14, 124
 
 

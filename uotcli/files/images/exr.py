@@ -14,6 +14,7 @@ from uotcli.files.images.linear import SRGB, LinearLight, retyped
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored, check_size, packed, unpremultiply
 
+SIGNATURE = rb"v/1\x01"
 # Of the old file's storage, or set anew on writing.
 _STORAGE = {
     "channels",

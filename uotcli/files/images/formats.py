@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from uotcli.errors import InputError
 from uotcli.files.images import avif, bmp, exr, gif, heic, jpeg, jxl, png, tiff, webp
@@ -12,13 +12,20 @@ from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored
 from uotcli.files.images.raw import RAW_REFUSAL, is_raw_name, starts_as_raw
 
 
+class Codec(Protocol):
+    """A format's module."""
+
+    SIGNATURE: bytes  # a pattern for the start of the file
+
+    def decode(self, data: bytes) -> Stored: ...
+    def encode(self, file: BinaryIO, picture: Picture, quality: int | None) -> None: ...
+
+
 @dataclass(frozen=True)
 class Format:
     name: str
     suffixes: str
-    signature: bytes  # a pattern for the start of the file
-    decode: Callable[[bytes], Stored]
-    encode: Callable[[BinaryIO, Picture, int | None], None]
+    codec: Codec
     bits: int = 8  # of integer samples
     hdr_bits: int = 0  # of PQ and HLG samples; 0 where it cannot name those curves
     floats: str = ""  # "any", or "linear" where they always stand for linear light
@@ -33,83 +40,23 @@ class Format:
 
 
 FORMATS = (
-    Format(
-        "PNG",
-        ".png",
-        re.escape(png.SIGNATURE),
-        png.decode,
-        png.encode,
-        bits=16,
-        hdr_bits=16,
-        max_side=png.MAX_SIDE,
-        holds="alpha icc exif xmp text",
-    ),
+    Format("PNG", ".png", png, bits=16, hdr_bits=16, max_side=png.MAX_SIDE, holds="alpha icc exif xmp text"),
     Format(
         "JPEG",
         ".jpg .jpeg .jpe .jfif",
-        rb"\xff\xd8\xff",
-        jpeg.decode,
-        jpeg.encode,
+        jpeg,
         max_side=65_500,
         holds="icc exif xmp iptc comments",
         max_block=jpeg.MAX_BLOCK,
     ),
-    Format(
-        "TIFF",
-        ".tif .tiff",
-        rb"II[*+]\0|MM\0[*+]",
-        tiff.decode,
-        tiff.encode,
-        bits=16,
-        floats="any",
-        holds="alpha icc exif xmp iptc",
-    ),
-    Format("WebP", ".webp", rb"RIFF....WEBP", webp.decode, webp.encode, max_side=16_383),
-    Format("BMP", ".bmp", rb"BM.{13}\0\0\0", bmp.decode, bmp.encode, holds="alpha"),
-    Format(
-        "AVIF",
-        ".avif",
-        rb"....ftyp(....){0,12}avi[fs]",
-        avif.decode,
-        avif.encode,
-        hdr_bits=10,
-        max_side=16_384,
-        missing=avif.missing,
-    ),
-    Format(
-        "HEIC",
-        ".heic .heif .hif",
-        rb"....ftyp(he[iv][cxms]|m[is]f1)",
-        heic.decode,
-        heic.encode,
-        bits=10,
-        hdr_bits=10,
-        max_side=16_384,
-        missing=heic.missing,
-    ),
-    Format(
-        "JPEG XL",
-        ".jxl",
-        rb"\xff\x0a|\0\0\0\x0cJXL ",
-        jxl.decode,
-        jxl.encode,
-        bits=16,
-        hdr_bits=16,
-        floats="linear",
-        holds="alpha exif xmp",
-    ),
-    Format(
-        "OpenEXR",
-        ".exr",
-        rb"v/1\x01",
-        exr.decode,
-        exr.encode,
-        bits=0,
-        floats="linear",
-        holds="alpha primaries exr",
-        premultiplies=True,
-    ),
-    Format("GIF", ".gif", rb"GIF8[79]a", gif.decode, gif.encode, max_side=65_535, holds="alpha"),
+    Format("TIFF", ".tif .tiff", tiff, bits=16, floats="any", holds="alpha icc exif xmp iptc"),
+    Format("WebP", ".webp", webp, max_side=16_383),
+    Format("BMP", ".bmp", bmp, holds="alpha"),
+    Format("AVIF", ".avif", avif, hdr_bits=10, max_side=16_384, missing=avif.missing),
+    Format("HEIC", ".heic .heif .hif", heic, bits=10, hdr_bits=10, max_side=16_384, missing=heic.missing),
+    Format("JPEG XL", ".jxl", jxl, bits=16, hdr_bits=16, floats="linear", holds="alpha exif xmp"),
+    Format("OpenEXR", ".exr", exr, bits=0, floats="linear", holds="alpha primaries exr", premultiplies=True),
+    Format("GIF", ".gif", gif, max_side=65_535, holds="alpha"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 IMAGE_SUFFIXES = tuple(BY_SUFFIX)
@@ -117,7 +64,7 @@ IMAGE_SUFFIXES = tuple(BY_SUFFIX)
 
 def recognised(path: Path, head: bytes) -> Format | None:
     """By the file's start. The name counts only to refuse a camera's raw file, which often starts as a TIFF."""
-    format = next((format for format in FORMATS if re.match(format.signature, head, re.S)), None)
+    format = next((format for format in FORMATS if re.match(format.codec.SIGNATURE, head, re.S)), None)
     if starts_as_raw(head) or (head and is_raw_name(path) and format in (None, BY_SUFFIX[".tif"])):
         raise InputError(f"{path}: {RAW_REFUSAL}")
     return format

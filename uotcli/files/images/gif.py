@@ -7,6 +7,7 @@ import numpy as np
 
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still
 
+SIGNATURE = rb"GIF8[79]a"
 _CLEAR = 255  # the palette entry of transparent pixels
 
 

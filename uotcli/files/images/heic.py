@@ -13,6 +13,8 @@ from uotcli.files.images.hdr import BT2020, MASTERING_LEFT_OUT
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still, rescale, unpremultiply
 
+SIGNATURE = rb"....ftyp(he[iv][cxms]|m[is]f1)"
+
 
 def missing() -> str:
     return "" if find_spec("pillow_heif") else "HEIC needs the optional extra uotcli[heic]: pip install pillow-heif"

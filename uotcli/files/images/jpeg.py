@@ -11,6 +11,7 @@ from uotcli.files.images.exif import EXIF_PREFIX, parse_tags
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, rescale
 
+SIGNATURE = rb"\xff\xd8\xff"
 MAX_BLOCK = 65_504  # what is left of a segment after the longest prefix
 _APP0, _APP1, _APP2, _APP13, _APP14, _COMMENT, _SCAN = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xFE, 0xDA
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}

@@ -16,6 +16,7 @@ from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, packed, rescale, unpremultiply
 from uotcli.files.images.profiles import from_linear_srgb, is_rgb_space, linear_twin, named_profile
 
+SIGNATURE = rb"\xff\x0a|\0\0\0\x0cJXL "
 _CODESTREAM, _CODE_BOXES = b"\xff\x0a", (b"jxlc", b"jxlp")
 _UNIT_NITS = 255  # what 1 stands for in the light that libjxl is given
 _SRGB_LUMINANCE = np.array([[0.2126], [0.7152], [0.0722]], np.float32)

@@ -13,7 +13,7 @@ from uotcli.files.images.picture import Picture, Stored, packed
 from uotcli.files.images.profiles import plain_rgb, to_rgb
 from uotcli.files.pipes import open_input
 
-_HEAD = 128
+_HEAD = 128  # bytes, which hold every signature
 
 
 def read_image(path: Path) -> Picture:
@@ -22,10 +22,8 @@ def read_image(path: Path) -> Picture:
     orientation, colors, alpha = _upright(stored)
     rgb, icc = to_rgb(colors, stored)
     if rgb.dtype.kind == "f":
-        rgb, alpha = (
-            rgb.astype(np.float32, copy=False),
-            None if alpha is None else retyped(alpha, np.dtype("f4")).clip(0, 1),
-        )
+        rgb = rgb.astype(np.float32, copy=False)
+        alpha = None if alpha is None else retyped(alpha, np.dtype("f4")).clip(0, 1)
     return Picture(
         packed(rgb),
         None if alpha is None else np.ascontiguousarray(alpha),
@@ -99,11 +97,10 @@ def _decode(path: Path) -> Stored:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
     if format is None:
         names = ", ".join(format.name for format in FORMATS)
-        raise InputError(
-            f"{path}: " + (f"not an image in a supported format ({names})" if head else "the file is empty")
-        )
+        cause = f"not an image in a supported format ({names})" if head else "the file is empty"
+        raise InputError(f"{path}: {cause}")
     try:
-        return _finite(format.decode(data))
+        return _finite(format.codec.decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except MemoryError as error:

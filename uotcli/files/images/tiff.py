@@ -16,6 +16,7 @@ from uotcli.files.images.raw import check_developed
 if TYPE_CHECKING:
     from tifffile import TiffPage
 
+SIGNATURE = rb"II[*+]\0|MM\0[*+]"
 _DESCRIPTION, _XMP, _IPTC, _ICC, _LAYERS = 270, 700, 33723, 34675, 37724
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _CHANNELS = {_MIN_IS_WHITE: 1, _MIN_IS_BLACK: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}

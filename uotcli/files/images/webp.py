@@ -6,6 +6,8 @@ from uotcli.files.images.exif import parse_tags
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import Picture, Stored, check_size, check_still
 
+SIGNATURE = rb"RIFF....WEBP"
+
 
 def decode(data: bytes) -> Stored:
     import imagecodecs

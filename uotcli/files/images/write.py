@@ -45,7 +45,7 @@ def write_image(path: Path, picture: Picture, quality: int | None = None, suffix
         notes.append("GIF holds only 256 colours; PNG keeps all")
     with atomic_file(path) as file:
         try:
-            format.encode(file, picture, quality)
+            format.codec.encode(file, picture, quality)
         except (RuntimeError, ValueError) as error:
             raise UotError(f"{path}: cannot encode as {format.name}: {' '.join(str(error).split())}") from error
     return tuple(notes)
