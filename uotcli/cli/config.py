@@ -6,7 +6,6 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from uotcli.cli.flags import Threads
 from uotcli.cli.settings import Settings, settings_from
 from uotcli.errors import InputError
 
@@ -87,6 +86,6 @@ def _accepted(option: click.Option) -> tuple[tuple[type, ...], str]:
         return (float, int), "a number"
     if isinstance(option.type, click.types.IntParamType):
         return (int,), "a whole number"
-    if isinstance(option.type, Threads):
+    if option.name == "threads":
         return (int, str), 'a whole number or "auto"'
     return (str,), "a string"

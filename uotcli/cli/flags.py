@@ -12,14 +12,11 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 FILE = click.Path(path_type=Path, readable=False)  # readers say what is wrong with a file, in a batch too
 DEFAULTS = known.Options()
-CHECKPOINT_SECONDS = 30.0
+CHECKPOINT_SECONDS = 30.0  # less loses less to a kill, and spends longer writing
 
 
-class Threads(click.ParamType):
-    name = "auto|N"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int | str:
-        return "auto" if value == "auto" else click.INT.convert(value, param, ctx)
+def _threads(value: Any) -> int | str:
+    return "auto" if value == "auto" else click.INT(value)
 
 
 def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -63,7 +60,7 @@ machine_flags = stacked(
     setting("--backend", known.BACKENDS, "The array library; auto is NumPy on the CPU and torch on a GPU."),
     setting("--device", str, "auto takes a GPU where it helps.", metavar="[auto|cpu|cuda[:N]|mps]"),
     setting("--dtype", known.DTYPES, "auto goes to float64 when the tolerance needs it."),
-    setting("--threads", Threads(), "CPU threads.", metavar="[auto|N]"),
+    setting("--threads", _threads, "CPU threads.", metavar="[auto|N]"),
     click.option(
         "--config",
         type=FILE,

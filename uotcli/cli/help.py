@@ -27,11 +27,7 @@ class SectionedCommand(click.Command):
         super().__init__(*arguments, **keywords)
         if any(SECTIONS.get(parameter.name or "") in SPECIALIST for parameter in self.params):
             text = "Explain the options for specialists too."
-            self.params.append(
-                click.Option(
-                    ["--help-all"], is_flag=True, is_eager=True, expose_value=False, callback=_show_all, help=text
-                )
-            )
+            click.help_option("--help-all", callback=_show_all, help=text)(self)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
@@ -40,13 +36,10 @@ class SectionedCommand(click.Command):
             title = SECTIONS.get(parameter.name or "", title)
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 names, text = record
-                sections.setdefault(title, []).append(
-                    (names.split(" / ")[0], re.sub(r"default: \((.*)\)", r"default: \1", text))
-                )
+                text = re.sub(r"default: \((.*)\)", r"default: \1", text)
+                sections.setdefault(title, []).append((names.split(" / ")[0], text))
         brief = [] if ctx.meta.get(_IN_FULL) else [title for title in SPECIALIST if title in sections]
-        for title in sorted(
-            sections.keys() - brief, key=lambda title: (title in SPECIALIST, list(sections).index(title))
-        ):
+        for title in sorted((title for title in sections if title not in brief), key=lambda title: title in SPECIALIST):
             with formatter.section(title):
                 formatter.write_dl(sections[title], col_max=26)
         if brief:

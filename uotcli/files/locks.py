@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-PAUSE, OPENING_TRIES = 0.02, 50
+PAUSE, OPENING_TRIES = 0.02, 50  # longer outwaits a slower deletion, and is later to report a real refusal
 
 
 def locked(path: Path) -> AbstractContextManager[None]:

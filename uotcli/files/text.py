@@ -15,7 +15,7 @@ from uotcli.files.pipes import open_input
 
 MAX_TEXT_BYTES = 4 << 30
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 20  # read at once; a binary file is refused after the first
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {"\ufeff".encode(name): name for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from uotcli.cli.report import printable
 from uotcli.files.runs import Run
 
-MOST_POINTS, MOST_ARROWS = 20_000, 300
+MOST_POINTS, MOST_ARROWS = 20_000, 300  # more draw slowly, and hide each other
 FATES_INKS = ["#0050ff", "#909090", "#ff2000"]
 FATES = LinearSegmentedColormap.from_list("fates", FATES_INKS)
-SIDES = ("source", "target")
+SIDES = {"source": "sent", "target": "received"}
 WIDTH, CURVES_HEIGHT, TRANSPORT_HEIGHT = 13, 3.6, 4.6  # inches
 LABEL_HEIGHT, MOST_HEIGHT, MOST_NAMED, MOST_WRITTEN = 0.22, 16, 64, 16  # inches, and labels
 
@@ -24,10 +24,8 @@ def draw_runs(runs: Sequence[Run]) -> Figure:
     drawable = [run for run in runs if all(map(run.has, ("map", "source_points", "source_marginal")))]
     labelled = [run for run in runs if run.has("transitions")]
     heights = [CURVES_HEIGHT] + [TRANSPORT_HEIGHT] * len(drawable)
-    heights += [
-        min(max(TRANSPORT_HEIGHT, 2 + LABEL_HEIGHT * max(run.array("transitions").shape)), MOST_HEIGHT)
-        for run in labelled
-    ]
+    for run in labelled:
+        heights.append(np.clip(2 + LABEL_HEIGHT * max(run.array("transitions").shape), TRANSPORT_HEIGHT, MOST_HEIGHT))
     figure = Figure((WIDTH, sum(heights)), dpi=110, layout="constrained")
     rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     _draw_curves(rows[0], runs)
@@ -73,21 +71,18 @@ def _draw_transport(row: SubFigure, run: Run) -> None:
     shown = {side: _some(np.flatnonzero(run.array(f"{side}_weights")), MOST_POINTS) for side in SIDES}
     solid = points["source"].shape[1] == 3
     flow, *sides = row.subplots(1, 3, subplot_kw={"projection": "3d"} if solid else {})
-    dots: dict[str, Any] = {
-        "s": np.clip(6000 / max(map(len, shown.values())), 1, 30),
-        "linewidths": 0,
-        "rasterized": True,
-    }
+    size = np.clip(6000 / max(map(len, shown.values())), 1, 30)
+    dots: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
     for side, axes, ink in zip(SIDES, sides, ("tab:green", "tab:orange"), strict=True):
         cloud = points[side][shown[side]].T
         flow.scatter(*cloud, color=ink, alpha=0.6, label=side, **dots)
         ratio = run.array(f"{side}_marginal")[shown[side]] / run.array(f"{side}_weights")[shown[side]]
         painted = axes.scatter(*cloud, c=ratio, cmap=FATES, vmin=0, vmax=2, alpha=1, **dots)
-        axes.set_title(f"{side}: mass {'sent' if side == 'source' else 'received'} ÷ weight")
+        axes.set_title(f"{side}: mass {SIDES[side]} ÷ weight")
     row.colorbar(painted, ax=sides, shrink=0.8, label="destroyed  ←  kept  →  created", extend="max")
     _draw_arrows(flow, run, points["source"])
     flow.set_title("where the mass goes")
-    flow.legend(loc="upper right", markerscale=max(1, 5 / np.sqrt(dots["s"])))
+    flow.legend(loc="upper right", markerscale=max(1, 5 / np.sqrt(size)))
     row.suptitle(_name(run))
     for axes in (flow, *sides):
         axes.set_aspect("equal", adjustable="box" if solid else "datalim")
@@ -102,21 +97,10 @@ def _draw_transitions(row: SubFigure, run: Run) -> None:
     row.colorbar(table.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto"), ax=table, shrink=0.8)
     for (down, across), share in np.ndenumerate(shares if max(shares.shape) <= MOST_WRITTEN else np.empty((0, 0))):
         if share >= 0.005:
-            table.text(
-                across,
-                down,
-                f"{share:.0%}",
-                ha="center",
-                va="center",
-                color="white" if share > 0.5 else "black",
-                size=8,
-            )
-    names = {
-        side: [
-            _literal(entry["label"][:28]) for entry in totals[side][: None if len(totals[side]) <= MOST_NAMED else 0]
-        ]
-        for side in SIDES
-    }
+            ink = "white" if share > 0.5 else "black"
+            table.text(across, down, f"{share:.0%}", ha="center", va="center", color=ink, size=8)
+    named: dict[str, Any] = {side: totals[side] if len(totals[side]) <= MOST_NAMED else [] for side in SIDES}
+    names = {side: [_literal(entry["label"][:28]) for entry in named[side]] for side in SIDES}
     table.set_yticks(range(len(names["source"])), names["source"])
     table.set_xticks(range(len(names["target"])), names["target"], rotation=45, ha="right")
     table.set(title="share of each source label's mass", ylabel="from", xlabel="to")
@@ -125,9 +109,7 @@ def _draw_transitions(row: SubFigure, run: Run) -> None:
         axes.barh(range(len(ratios)), ratios - 1, left=1, color=np.where(ratios > 1, FATES_INKS[2], FATES_INKS[0]))
         axes.axvline(1, color="black", linewidth=0.8)
         axes.set_yticks(range(len(names[side])), names[side])
-        axes.set(
-            ylim=(len(ratios) - 0.5, -0.5), title=f"{side}:\n{'sent' if side == 'source' else 'received'} ÷ weight"
-        )
+        axes.set(ylim=(len(ratios) - 0.5, -0.5), title=f"{side}:\n{SIDES[side]} ÷ weight")
         axes.set_xlabel("loss  ←  →  growth" if side == "source" else "unexplained ← → excess")
     row.suptitle(_name(run))
 

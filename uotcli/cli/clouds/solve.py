@@ -23,7 +23,7 @@ from uotcli.options import CloudOptions
 from uotcli.solution.result import Result
 from uotcli.solvers.job import Job
 
-NOTABLE_DROP = 1e-3  # of the plan's mass
+NOTABLE_DROP = 1e-3  # of the plan's mass; less would warn of harmless tails
 
 
 def solve_and_save(

@@ -10,7 +10,7 @@ from uotcli.files.clouds import Cloud
 from uotcli.files.runs import Table
 from uotcli.solution.result import Result
 
-LABELS_AT_ONCE = 64
+LABELS_AT_ONCE = 64  # more take memory, and fewer more passes over the plan
 UNLABELLED = "(none)"
 
 
@@ -22,17 +22,13 @@ def point_tables(sides: dict[str, Cloud], result: Result) -> dict[str, Table]:
     """For joining results back to files whose rows have names or labels, or of which only some were used."""
     tables: dict[str, Table] = {}
     for side, cloud in sides.items():
-        about = {
-            name: texts for name, texts in (("name", cloud.row_names), ("label", cloud.labels)) if texts is not None
-        }
+        about = {name: own for name, own in (("name", cloud.row_names), ("label", cloud.labels)) if own is not None}
         if result.certificate and (about or cloud.rows is not None):
             mass = CPU.put(result.marginal(side))
             rows = np.arange(len(mass)) if cloud.rows is None else cloud.rows
             columns = {"row": rows, **about, "weight": weights_of(cloud), "mass": mass}
-            tables[f"{side}_rows"] = [
-                list(columns),
-                *zip(*(column.tolist() for column in columns.values()), strict=True),
-            ]
+            cells = zip(*(column.tolist() for column in columns.values()), strict=True)
+            tables[f"{side}_rows"] = [list(columns), *cells]
     return tables
 
 
@@ -56,17 +52,13 @@ def transitions(sides: dict[str, Cloud], result: Result) -> tuple[np.ndarray, Ta
         columns += [np.bincount(codes["source"], part) for part in sent.T]
     masses = np.stack(columns, 1).clip(0)
     header = ["source", *(entry["label"] for entry in totals["target"])]
-    return (
-        masses,
-        [header, *([entry["label"], *row] for entry, row in zip(totals["source"], masses.tolist(), strict=True))],
-        totals,
-    )
+    rows = ([entry["label"], *row] for entry, row in zip(totals["source"], masses.tolist(), strict=True))
+    return masses, [header, *rows], totals
 
 
 def _in_natural_order(labels: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The distinct labels, with cluster 2 before cluster 10; and each point's place among them."""
     names, codes = np.unique(np.where(labels == "", UNLABELLED, labels), return_inverse=True)
-    order = np.argsort(
-        [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names], stable=True
-    )
+    padded = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names]
+    order = np.argsort(padded, stable=True)
     return names[order].tolist(), np.argsort(order)[codes]

@@ -18,7 +18,7 @@ from uotcli.files.clouds.table import read_table
 from uotcli.files.npy import load_npy
 from uotcli.files.text import read_text, reading
 
-_HEAD = 4096
+_HEAD = 4096  # bytes by which a format is told; fewer end within a header's comments
 _PCD = re.compile(r"(\s*#.*\n)*\s*(VERSION\b.*\n\s*)?FIELDS[ \t].*\n\s*SIZE[ \t]")
 _BINARY_SUFFIXES = ".npy .npz .ply .h5ad .h5 .fcs .lmd .las .laz .parquet .xlsx .pt .pth .pcd .mtx"
 

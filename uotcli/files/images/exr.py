@@ -10,29 +10,18 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.images.linear import SRGB, LinearLight, retyped
+from uotcli.files.images.linear import SRGB, LinearLight, retyped, strips, to_xyz
 from uotcli.files.images.metadata import Metadata
 from uotcli.files.images.picture import MAX_PIXELS, Picture, Stored, check_size, packed, unpremultiply
 
 SIGNATURE = rb"v/1\x01"
 # Of the old file's storage, or set anew on writing.
-_STORAGE = {
-    "channels",
-    "chromaticities",
-    "chunkCount",
-    "compression",
-    "lineOrder",
-    "preview",
-    "tiles",
-    "type",
-    "version",
-}
+_STORAGE = "channels chromaticities chunkCount compression lineOrder preview tiles type version"
 _USUAL = {"pixelAspectRatio": 1, "screenWindowCenter": 0, "screenWindowWidth": 1}
 _COPIED = "an OpenEXR output keeps those unchanged"
 _ONE_AT_A_TIME = threading.Lock()
 _HEADROOM = 16  # light over alpha, beyond which it is a glow; more keeps soft highlights' alpha and misses glows
 _FULL_GLOW = 0.02  # light that counts as opaque; with less, more glows are graded as they look, and so is more noise
-_ROWS = 32  # at once, to stay in the cache
 _LOBES = 4  # of the chroma filter; more is sharper and slower
 
 _Planes = dict[str, np.ndarray]
@@ -82,7 +71,7 @@ def decode(data: bytes) -> Stored:
         samples = colors.astype(np.float32, copy=False)
     else:
         samples = packed(colors.astype(np.result_type(colors, alpha), copy=False), alpha).astype(np.float32, copy=False)
-        for rows in _strips(samples):
+        for rows in strips(samples):
             _cover_glow(samples[rows], notes)
             unpremultiply(samples[rows])
         if alpha.dtype == colors.dtype and np.array_equal(samples[..., -1], alpha):
@@ -101,11 +90,10 @@ def encode(file: BinaryIO, picture: Picture, quality: int | None) -> None:
     rgb, alpha, header = picture.rgb, picture.alpha, dict(picture.metadata.exr)
     rest: _Rest = header.pop("channels", _NOTHING)
     planes = np.empty((3 if alpha is None else 4, *rgb.shape[:2]), picture.linear.dtype)
-    for rows in _strips(rgb):
+    for rows in strips(rgb):
         strip = np.moveaxis(rgb[rows], 2, 0)
-        planes[:, rows] = retyped(
-            strip if alpha is None else np.stack([*strip * alpha[rows], alpha[rows]]), planes.dtype
-        )
+        covered = strip if alpha is None else np.stack([*strip * alpha[rows], alpha[rows]])
+        planes[:, rows] = retyped(covered, planes.dtype)
     own = zip("RGBA", planes, strict=False)
     parts = list(rest.parts)
     parts.insert(rest.place, (header, {rest.layer + name: plane for name, plane in own} | rest.planes))
@@ -219,17 +207,11 @@ def _take_colors(planes: _Planes, layer: str, chromaticities: tuple[float, ...])
     if "RY" not in names:
         return colors
     # The chroma channels are (R − Y) / Y and (B − Y) / Y, with Y the luminance under the file's primaries.
-    x, y = np.reshape(chromaticities, (4, 2)).T
-    xyz = np.stack([x, y, 1 - x - y])
-    weights = (y[:3] * np.linalg.solve(xyz[:, :3], xyz[:, 3] / y[3])).astype(np.float32)
+    weights = to_xyz(chromaticities)[1].astype(np.float32)
     ratios = colors.astype(np.float32)
     with np.errstate(all="ignore"):  # what is not finite is counted and replaced later
         ratios[..., 1] = -(ratios[..., ::2] @ weights[::2]) / weights[1]
         return retyped((ratios + 1) * colors[..., 1:2], colors.dtype)
-
-
-def _strips(image: np.ndarray) -> list[slice]:
-    return [slice(row, row + _ROWS) for row in range(0, len(image), _ROWS)]
 
 
 def _cover_glow(samples: np.ndarray, notes: list[str]) -> None:
@@ -248,12 +230,9 @@ def _attributes(header: dict[str, Any], *, all_windows: bool) -> dict[str, Any]:
     kept = {
         name: value
         for name, value in header.items()
-        if name not in _STORAGE and not (name in _USUAL and np.all(np.equal(value, _USUAL[name])))
+        if name not in _STORAGE.split() and not (name in _USUAL and np.all(np.equal(value, _USUAL[name])))
     }
-    if (
-        not all_windows
-        and not np.any(kept["dataWindow"][0])
-        and np.array_equal(kept["dataWindow"], kept["displayWindow"])
-    ):
-        del kept["dataWindow"], kept["displayWindow"]
+    if all_windows or np.any(kept["dataWindow"][0]) or not np.array_equal(kept["dataWindow"], kept["displayWindow"]):
+        return kept
+    del kept["dataWindow"], kept["displayWindow"]
     return kept

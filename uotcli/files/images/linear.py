@@ -7,7 +7,7 @@ import numpy as np
 
 SRGB = (0.64, 0.33, 0.30, 0.60, 0.15, 0.06, 0.3127, 0.3290)  # x and y of red, green, blue and white
 _BRADFORD = np.array([[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]])
-_ROWS = 64  # at once
+_ROWS = 64  # at once; more leave the cache, and fewer spend longer in Python
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,14 @@ class LinearLight:
     def of(cls, chromaticities: tuple[float, ...], dtype: np.dtype) -> "LinearLight":
         if np.allclose(chromaticities, SRGB, atol=1e-4):
             return cls(np.eye(3), dtype, None, SRGB)
-        own, srgb = _to_xyz(chromaticities), _to_xyz(SRGB)
+        own, srgb = to_xyz(chromaticities), to_xyz(SRGB)
         adapted = np.linalg.solve(_BRADFORD, (_BRADFORD @ srgb.sum(1) / (_BRADFORD @ own.sum(1)))[:, None] * _BRADFORD)
         return cls(np.linalg.solve(srgb, adapted @ own), dtype, None, chromaticities)
 
     @property
     def chromaticities(self) -> tuple[float, ...]:
         """Under sRGB's white."""
-        xyz = _to_xyz(SRGB) @ self.to_srgb
+        xyz = to_xyz(SRGB) @ self.to_srgb
         return (*(xyz[:2] / xyz.sum(0)).T.ravel().tolist(), *SRGB[6:])
 
     def encoded(self, samples: np.ndarray) -> np.ndarray:
@@ -39,16 +39,19 @@ class LinearLight:
 
     def stored(self, rgb: np.ndarray) -> np.ndarray:
         matrix = np.linalg.inv(self.to_srgb).T.astype(np.float32)
-        return by_rows(
-            lambda part: retyped(srgb_decoded(retyped(part, np.dtype("f4"))) @ matrix, self.dtype), rgb, self.dtype
-        )
+        dtype, floats = self.dtype, np.dtype("f4")
+        return by_rows(lambda part: retyped(srgb_decoded(retyped(part, floats)) @ matrix, dtype), rgb, dtype)
+
+
+def strips(image: np.ndarray) -> list[slice]:
+    """A few rows at a time, which keeps the temporaries small."""
+    return [slice(row, row + _ROWS) for row in range(0, len(image), _ROWS)]
 
 
 def by_rows(change: Callable[[np.ndarray], np.ndarray], values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A few at a time, which keeps the temporaries small."""
     result = np.empty(values.shape, dtype)
-    for row in range(0, len(values), _ROWS):
-        result[row : row + _ROWS] = change(values[row : row + _ROWS])
+    for rows in strips(values):
+        result[rows] = change(values[rows])
     return result
 
 
@@ -77,7 +80,7 @@ def retyped(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return values.clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
 
 
-def _to_xyz(chromaticities: tuple[float, ...]) -> np.ndarray:
+def to_xyz(chromaticities: tuple[float, ...]) -> np.ndarray:
     x, y = np.reshape(chromaticities, (4, 2)).T
     primaries, white = np.stack([x, y, 1 - x - y])[:, :3], np.array([x[3], y[3], 1 - x[3] - y[3]]) / y[3]
     return primaries * np.linalg.solve(primaries, white)

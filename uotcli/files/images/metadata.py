@@ -44,9 +44,8 @@ class Metadata:
         if _PIXEL_WIDTH in (photo := exif.child(EXIF_IFD)).fields:
             photo = photo.with_numbers(_PIXEL_WIDTH, LONG, width).with_numbers(_PIXEL_HEIGHT, LONG, height)
             exif = replace(exif, children=exif.children | {EXIF_IFD: photo})
-        dpi = next(
-            (pair for pair in (self.dpi, self._exif_dpi()) if pair and 1 <= min(pair) <= max(pair) < 2**16), None
-        )
+        sound = (pair for pair in (self.dpi, self._exif_dpi()) if pair and 1 <= min(pair) <= max(pair) < 2**16)
+        dpi = next(sound, None)
         xmp = _XMP_STALE.sub(b"", _XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp))
         return replace(self, exif=exif, xmp=xmp, dpi=dpi[::-1] if dpi and transposed else dpi)
 

@@ -182,10 +182,9 @@ def _transform(colors: np.ndarray, from_icc: bytes | None, to_icc: bytes | None)
     srgb, channels = imagecodecs.cms_profile("srgb"), colors.shape[-1]
     # Optimised, a 16-bit or grey transform goes through a coarse table that is off by whole 8-bit levels.
     exact = colors.dtype != np.uint8 or channels == 1
+    values = np.ascontiguousarray(colors, np.float32 if colors.dtype.kind == "f" else None)
     converted = imagecodecs.cms_transform(
-        np.ascontiguousarray(colors, np.float32 if colors.dtype.kind == "f" else None).reshape(
-            (1, -1) if channels == 1 else (-1, 1, channels)
-        ),
+        values.reshape((1, -1) if channels == 1 else (-1, 1, channels)),
         from_icc or srgb,
         to_icc or srgb,
         colorspace=_SPACES[channels].decode().strip().lower(),

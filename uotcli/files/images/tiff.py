@@ -22,7 +22,7 @@ _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _CHANNELS = {_MIN_IS_WHITE: 1, _MIN_IS_BLACK: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _ASSOCIATED, _UNASSOCIATED = 1, 2
 _MAX_SAMPLES = 8
-_STRIP_BYTES = 2**18
+_STRIP_BYTES = 2**18  # larger strips pack slightly better, and take more memory to code
 _FAINTEST_GLOW = 0.02  # of white; less would report rounding
 
 

@@ -14,7 +14,8 @@ from uotcli.files.text import quote, read_text, reading
 from uotcli.options import MAX_LUT_SIZE
 
 MAX_SHAPER_SIZE = 65536
-LEAST_INTEGER_WHITE, VLT_WHITE = 128, 4095
+LEAST_INTEGER_WHITE = 128  # less takes bright whole floats for levels, more takes dark levels for floats
+VLT_WHITE = 4095
 VIDEO_BLACK, VIDEO_WHITE = 64, 940  # of 1023
 
 _KEYWORD_LINE = re.compile(r"\n[^\S\n]*(?!(?i:nan|inf))([A-Za-z]\w*)(.*)")
@@ -45,9 +46,8 @@ def read_cube(path: Path) -> Lut:
             raise InputError(f"{path}: {cause}: its header declares {expected:,} rows and it holds {len(rows):,}")
     last = rows[length:] if size else rows  # the stage that gives the output
     if last.max() >= LEAST_INTEGER_WHITE and not (last % 1).any():
-        last /= (
-            VLT_WHITE if path.suffix.lower() == ".vlt" and last.max() <= VLT_WHITE else integer_white(path, last.max())
-        )
+        is_vlt = path.suffix.lower() == ".vlt" and last.max() <= VLT_WHITE
+        last /= VLT_WHITE if is_vlt else integer_white(path, last.max())
     if "LUT_OUT_VIDEO_RANGE" in keywords:
         last[:] = _from_video_range(last)
     domain = _domain(path, keywords, "LUT_3D_INPUT_RANGE", first=not length)

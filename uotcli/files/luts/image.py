@@ -14,7 +14,7 @@ from uotcli.files.images import Picture, read_samples, write_image
 from uotcli.files.images.linear import retyped
 from uotcli.files.luts.lut import Lut
 
-USUAL_LEVEL = 8
+USUAL_LEVEL = 8  # of the HaldCLUTs that editors ship
 LEAST_JUDGED = 8  # entries an axis; smoothness says little about fewer
 ROUGHEST = 0.03  # mean second difference of entries that lie far apart in the image; more lets soft photos pass
 STEEPEST = 3  # the same times the entries an axis, for a look with hard steps

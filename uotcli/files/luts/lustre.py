@@ -9,7 +9,7 @@ from uotcli.files.luts.lut import DEPTHS, Lut, integer_white
 from uotcli.files.text import quote, read_text
 
 _IGNORED = ("3DMESH", "LUT8", "GAMMA")
-_SHAPER_SIZE = 4096
+_SHAPER_SIZE = 4096  # entries for uneven input levels; fewer round off their corners
 
 
 def read_3dl(path: Path) -> Lut:
