@@ -9,6 +9,7 @@ import struct
 from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
+from uotcli.files.images.boxes import box
 from uotcli.files.video.framing import Framing
 
 _SAMPLE_ENTRIES = {"h264": b"avc1", "hevc": b"hvc1", "vp9": b"vp09", "av1": b"av01", "prores": b"apcn", "ffv1": b"FFV1"}
@@ -45,10 +46,10 @@ def set_side_data(stream: Any, codec: str, framing: Framing, side_data: dict[str
     # FFmpeg would write a projection into a .mov only in Apple's form, so there it is left to `amend`.
     if not (boxes := _aperture(framing) + _light(side_data) + (b"" if is_iso else _projection(side_data))):
         return
-    entry = _box(_SAMPLE_ENTRIES[codec], struct.pack(">6xH16x2H50x", 1, *framing.size), boxes)
-    table = _box(b"minf", _box(b"stbl", _box(b"stsd", struct.pack(">2I", 0, 1), entry)))
-    movie = _box(b"moov", _box(b"trak", _box(b"mdia", _handler(b"vide"), table)))
-    with av.open(io.BytesIO(_box(b"ftyp", b"isom", bytes(4)) + movie), "r", "mp4") as template:
+    entry = box(_SAMPLE_ENTRIES[codec], struct.pack(">6xH16x2H50x", 1, *framing.size), boxes)
+    table = box(b"minf", box(b"stbl", box(b"stsd", struct.pack(">2I", 0, 1), entry)))
+    movie = box(b"moov", box(b"trak", box(b"mdia", _handler(b"vide"), table)))
+    with av.open(io.BytesIO(box(b"ftyp", b"isom", bytes(4)) + movie), "r", "mp4") as template:
         av.BitStreamFilterContext("null", template.streams[0], stream)
     stream.codec_context.codec_tag = "\0\0\0\0"
 
@@ -63,7 +64,7 @@ def amend(file: BinaryIO, tags: dict[str, str], side_data: dict[str, bytes]) -> 
     file.seek(start)
     movie = bytearray(file.read())
     entry = _projection(side_data)
-    entry += _box(b"colr", b"prof", side_data["ICC_PROFILE"]) if "ICC_PROFILE" in side_data else b""
+    entry += box(b"colr", b"prof", side_data["ICC_PROFILE"]) if "ICC_PROFILE" in side_data else b""
     _append(movie, (b"trak", b"mdia", b"minf", b"stbl", b"stsd", None), entry)
     _append(movie, (), _keyed(tags) if tags else b"")
     file.seek(start)
@@ -86,33 +87,33 @@ def _append(movie: bytearray, path: tuple[bytes | None, ...], data: bytes) -> No
 
 def _keyed(tags: dict[str, str]) -> bytes:
     """Tags of any name, as phones write them. FFmpeg can too, but gives up the usual tags and the cover for them."""
-    keys = _box(b"keys", struct.pack(">2I", 0, len(tags)), *(_box(b"mdta", key.encode()) for key in tags))
-    items = (_box(struct.pack(">I", number), _value(*tag)) for number, tag in enumerate(tags.items(), 1))
-    return _box(b"meta", _handler(b"mdta"), keys, _box(b"ilst", *items))
+    keys = box(b"keys", struct.pack(">2I", 0, len(tags)), *(box(b"mdta", key.encode()) for key in tags))
+    items = (box(struct.pack(">I", number), _value(*tag)) for number, tag in enumerate(tags.items(), 1))
+    return box(b"meta", _handler(b"mdta"), keys, box(b"ilst", *items))
 
 
 def _value(key: str, text: str) -> bytes:
     with suppress(ValueError, OverflowError):
         if key == "com.android.capture.fps":  # Android reads it only as a float
-            return _box(b"data", struct.pack(">2If", 23, 0, float(text)))
-    return _box(b"data", struct.pack(">2I", 1, 0), text.encode())
+            return box(b"data", struct.pack(">2If", 23, 0, float(text)))
+    return box(b"data", struct.pack(">2I", 1, 0), text.encode())
 
 
 def _aperture(framing: Framing) -> bytes:
     size, crop = framing.size, framing.crop
     width, height = size[0] - crop.left - crop.right, size[1] - crop.top - crop.bottom
     fractions = struct.pack(">8i", width, 1, height, 1, crop.left - crop.right, 2, crop.top - crop.bottom, 2)
-    return _box(b"clap", fractions) if any(crop) else b""
+    return box(b"clap", fractions) if any(crop) else b""
 
 
 def _light(side_data: dict[str, bytes]) -> bytes:
     boxes = b""
     if mastering := Mastering.of(side_data):
-        boxes += _box(b"mdcv", struct.pack(">8H2I", *(value for pair in mastering for value in pair)))
+        boxes += box(b"mdcv", struct.pack(">8H2I", *(value for pair in mastering for value in pair)))
     if levels := light_levels(side_data):
-        boxes += _box(b"clli", struct.pack(">2H", *levels))
+        boxes += box(b"clli", struct.pack(">2H", *levels))
     if room := side_data.get("AMBIENT_VIEWING_ENVIRONMENT"):
-        boxes += _box(b"amve", struct.pack(">I2H", *_steps(room, 1, 10_000), *_steps(room[8:], 2, 50_000, 0xFFFF)))
+        boxes += box(b"amve", struct.pack(">I2H", *_steps(room, 1, 10_000), *_steps(room[8:], 2, 50_000, 0xFFFF)))
     return boxes
 
 
@@ -122,13 +123,13 @@ def _projection(side_data: dict[str, bytes]) -> bytes:
     if stereo := side_data.get("STEREO3D"):
         # From FFmpeg's packing and swap of the eyes: side by side, and top and bottom.
         mode = {(1, 0): 2, (2, 0): 1}.get(struct.unpack_from("2i", stereo))
-        boxes += _box(b"st3d", struct.pack(">IB", 0, mode)) if mode else b""
+        boxes += box(b"st3d", struct.pack(">IB", 0, mode)) if mode else b""
     if sphere := side_data.get("SPHERICAL"):
         projection, yaw, pitch, roll, left, top, right, bottom, padding = struct.unpack_from("4i5I", sphere)
-        flat = _box(b"equi", struct.pack(">5I", 0, top, bottom, left, right))
-        if shape := {0: flat, 1: _box(b"cbmp", struct.pack(">3I", 0, 0, padding)), 2: flat}.get(projection):
-            pose = _box(b"prhd", struct.pack(">4i", 0, yaw, pitch, roll))
-            boxes += _box(b"sv3d", _box(b"svhd", bytes(5)), _box(b"proj", pose, shape))
+        flat = box(b"equi", struct.pack(">5I", 0, top, bottom, left, right))
+        if shape := {0: flat, 1: box(b"cbmp", struct.pack(">3I", 0, 0, padding)), 2: flat}.get(projection):
+            pose = box(b"prhd", struct.pack(">4i", 0, yaw, pitch, roll))
+            boxes += box(b"sv3d", box(b"svhd", bytes(5)), box(b"proj", pose, shape))
     return boxes
 
 
@@ -138,9 +139,5 @@ def _steps(data: bytes, count: int, per_unit: int, most: int = 2**32 - 1) -> lis
     return [min(max(0, round(per_unit * top / (bottom or 1))), most) for top, bottom in fractions]
 
 
-def _box(name: bytes, *parts: bytes) -> bytes:
-    return struct.pack(">I4s", 8 + sum(map(len, parts)), name) + b"".join(parts)
-
-
 def _handler(kind: bytes) -> bytes:
-    return _box(b"hdlr", bytes(8), kind, bytes(14))
+    return box(b"hdlr", bytes(8), kind, bytes(14))

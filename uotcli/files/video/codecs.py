@@ -73,18 +73,13 @@ def layout_for(clip: Clip, codec: str, kind: Kind, framing: Framing, is_plain: b
     own, formats = clip.layout, _formats(codec, kind, is_plain)
     if framing.size != framing.halved_size and codec in ("h264", "hevc"):
         fitting = ("444",) if framing.size[0] % 2 or framing.size[1] % 2 else ("444", "422")
-        formats = [
-            name
-            for name in _formats(codec, kind, False)
-            if own.with_format(name).sampling in fitting and PLANAR.fullmatch(name)
-        ]
+        planar = filter(PLANAR.fullmatch, _formats(codec, kind, False))
+        formats = [name for name in planar if own.with_format(name).sampling in fitting]
     if own.pixel_format in formats and not own.pixel_format.startswith("gray"):
         layout = own
     else:
         if codec != "ffv1":
-            formats = [
-                name for name in formats if PLANAR.fullmatch(name) and name.startswith("yuv") and "j" not in name
-            ]
+            formats = [name for name in filter(PLANAR.fullmatch, formats) if name.startswith("yuv") and "j" not in name]
         if own.has_alpha:
             formats = [name for name in formats if own.with_format(name).has_alpha] or formats
         wanted = own.planar().pixel_format.replace("yuvj", "yuv")

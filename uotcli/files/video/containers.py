@@ -44,29 +44,18 @@ class Kind:
 
 
 _PCM = ("pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le", "pcm_alaw", "pcm_mulaw")
-_BIG_ENDIAN_PCM = ("pcm_s16be", "pcm_s24be", "pcm_s32be", "pcm_f32be")
+_MOV_SOUND = ("aac", "mp3", "ac3", "eac3", "alac", *_PCM, "pcm_s16be", "pcm_s24be", "pcm_s32be", "pcm_f32be")
+_AVI_SOUND = ("pcm_s16le", "mp3", "mp2", "ac3", "dts", *_PCM)
+_TS_SOUND = ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "dts", "s302m")
 _MP4 = Kind("mp4", ("h264", "hevc", "av1"), ("aac", "mp3"), ("mov_text",))
 KINDS = {
     ".mp4": _MP4,
     ".m4v": _MP4,
-    ".mov": Kind(
-        "mov",
-        ("h264", "hevc", "prores"),
-        ("aac", "mp3", "ac3", "eac3", "alac", *_PCM, *_BIG_ENDIAN_PCM),
-        ("mov_text",),
-        "pcm_s24le",
-    ),
+    ".mov": Kind("mov", ("h264", "hevc", "prores"), _MOV_SOUND, ("mov_text",), "pcm_s24le"),
     ".mkv": Kind("matroska", ("h264", "hevc", "vp9", "av1", "prores", "ffv1"), ("aac",), ("ass",), "flac", True),
     ".webm": Kind("webm", ("vp9", "av1"), ("opus", "vorbis"), ("webvtt",)),
-    ".avi": Kind(
-        "avi", ("h264", "vp9", "av1", "ffv1"), ("pcm_s16le", "mp3", "mp2", "ac3", "dts", *_PCM), (), "pcm_s24le"
-    ),
-    ".ts": Kind(
-        "mpegts",
-        ("h264", "hevc"),
-        ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "dts", "s302m"),
-        ("dvb_subtitle", "dvb_teletext"),
-    ),
+    ".avi": Kind("avi", ("h264", "vp9", "av1", "ffv1"), _AVI_SOUND, (), "pcm_s24le"),
+    ".ts": Kind("mpegts", ("h264", "hevc"), _TS_SOUND, ("dvb_subtitle", "dvb_teletext")),
 }
 VIDEO_SUFFIXES = (*KINDS, ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".3gp", ".y4m")
 # Playlists and the like are left out: they would have FFmpeg open other files and hosts.
@@ -77,14 +66,12 @@ _SIGNATURES = {rb"....ftypqt": ".mov", rb"....ftyp": ".mp4", rb"\x1aE\xdf\xa3|RI
 def video_suffix(path: Path) -> str | None:
     """The suffix that suits a graded copy, if this is a video. A file is judged by its name, stdin by its start."""
     if path != PIPE:
-        return (
-            path.suffix if path.suffix.lower() in KINDS else ".mov" if path.suffix.lower() in VIDEO_SUFFIXES else None
-        )
+        suffix = path.suffix.lower()
+        return path.suffix if suffix in KINDS else ".mov" if suffix in VIDEO_SUFFIXES else None
     with open_input(path) as file:
         head = file.read(256)
-    return (
-        None if format_of(path) else next((s for start, s in _SIGNATURES.items() if re.match(start, head, re.S)), None)
-    )
+    found = (suffix for start, suffix in _SIGNATURES.items() if re.match(start, head, re.S))
+    return None if format_of(path) else next(found, None)
 
 
 def check_video_output(path: Path, suffix: str) -> None:
@@ -128,8 +115,5 @@ def decoder_of(stream: Any) -> Any:
 
     own = stream.codec_context
     name = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(own.name)
-    if name not in av.codecs_available or not any(
-        k.lower() == "alpha_mode" and v == "1" for k, v in stream.metadata.items()
-    ):
-        return own
-    return av.CodecContext.create(name, "r")
+    has_alpha = any(key.lower() == "alpha_mode" and value == "1" for key, value in stream.metadata.items())
+    return av.CodecContext.create(name, "r") if name in av.codecs_available and has_alpha else own

@@ -17,7 +17,7 @@ from uotcli.files.video.timeline import even_time_base
 
 _PRORES_PROFILES = {"Proxy": "0", "LT": "1", "Standard": "2", "HQ": "3", "4444": "4", "XQ": "5"}
 _FIELD_ORDERS = {"top": 2, "bottom": 3}
-QUALITY = 85  # a constant rate factor of 15 for H.264
+QUALITY = 85  # a constant rate factor of 15 for H.264; less makes smaller files, and shows sooner
 LATE_SECONDS = 0.002  # that a frame may move without a note
 
 
@@ -101,31 +101,19 @@ def _options(
     codec: str, quality: int, profile: str | None, layout: Layout, side_data: dict[str, bytes]
 ) -> dict[str, str]:
     factor = round(float(np.interp(quality, (1, 50, QUALITY, 100), (45, 26, 15, 0))))
+    webm_factor, is_lossless = round(1.35 * factor), quality == 100
     if codec == "h264":
-        return {
-            "crf": str(factor),
-            "preset": "veryfast",
-            "x264-params": ":".join(_hdr10(side_data, "mastering-display", "cll")),
-        }
+        settings = _hdr10(side_data, "mastering-display", "cll")
+        return {"crf": str(factor), "preset": "veryfast", "x264-params": ":".join(settings)}
     if codec == "hevc":
-        settings = [
-            "log-level=none",
-            *["lossless=1"] * (quality == 100),
-            *_hdr10(side_data, "master-display", "max-cll"),
-        ]
+        settings = ["log-level=none", *["lossless=1"] * is_lossless, *_hdr10(side_data, "master-display", "max-cll")]
         return {"crf": str(factor + 2), "preset": "veryfast", "a53cc": "1", "x265-params": ":".join(settings)}
     if codec == "vp9":
-        return {
-            "crf": str(round(1.35 * factor)),
-            "b": "0",
-            "cpu-used": "4",
-            "row-mt": "1",
-            "lossless": str(int(quality == 100)),
-        }
+        return {"crf": str(webm_factor), "b": "0", "cpu-used": "4", "row-mt": "1", "lossless": str(int(is_lossless))}
     if codec == "av1":
         os.environ.setdefault("SVT_LOG", "1")  # it would list its settings on stderr
         settings = _hdr10(side_data, "mastering-display", "content-light", in_steps=False)
-        return {"crf": str(max(1, round(1.35 * factor))), "preset": "9", "svtav1-params": ":".join(settings)}
+        return {"crf": str(max(1, webm_factor)), "preset": "9", "svtav1-params": ":".join(settings)}
     if codec == "prores":
         return {"profile": _PRORES_PROFILES.get(profile or "", "4" if "444" in layout.pixel_format else "3")}
     return {"level": "3"}

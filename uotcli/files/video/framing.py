@@ -41,11 +41,8 @@ class Framing:
         (a, b), (c, d) = np.reshape(self.matrix, (3, 3))[:2, :2]  # (x, y) is shown at (ax + cy, bx + dy)
         is_sideways = abs(b) > abs(a)
         across, down = (c, b) if is_sideways else (a, d)
-        steps = (
-            [("transpose", "cclock_flip")] * int(is_sideways)
-            + [("hflip", "")] * int(across < 0)
-            + [("vflip", "")] * int(down < 0)
-        )
+        needed = {("transpose", "cclock_flip"): is_sideways, ("hflip", ""): across < 0, ("vflip", ""): down < 0}
+        steps = [step for step, is_needed in needed.items() if is_needed]
         if not steps:
             return
         self.steps += steps

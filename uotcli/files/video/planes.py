@@ -51,9 +51,8 @@ class Layout:
             return self
         format = av.VideoFormat(self.pixel_format, 4, 4)
         alpha = "a" if self.has_alpha else ""
-        sampling = {(1, 1): "420", (2, 2): "420", (1, 4): "422", (2, 4): "422"}.get(
-            (format.chroma_width(), format.chroma_height()), "444"
-        )
+        chroma = format.chroma_width(), format.chroma_height()
+        sampling = {(1, 1): "420", (2, 2): "420", (1, 4): "422", (2, 4): "422"}.get(chroma, "444")
         name = f"gbr{alpha}p" if self.matrix == RGB else f"yuv{alpha}{sampling if len(format.components) > 2 else 420}p"
         return self.with_format(name + ("" if self.bits <= 8 else "10le" if self.bits <= 10 else "16le"))
 
@@ -72,9 +71,8 @@ class Layout:
     @property
     def sampling(self) -> str:
         """Of the chroma, as in "420"."""
-        return (
-            match[0] if (match := re.search(r"4[1-4][0-4]", self.pixel_format + self.planar().pixel_format)) else "444"
-        )
+        match = re.search(r"4[1-4][0-4]", self.pixel_format + self.planar().pixel_format)
+        return match[0] if match else "444"
 
     @property
     def top(self) -> int:

@@ -12,9 +12,8 @@ FINEST_AVI_TICK = Fraction(1, 600)  # FFmpeg's own choice: each tick without a f
 
 def delay_of(stream: Any) -> Fraction:
     """Seconds from the start of its clip to its own."""
-    return (
-        Fraction(0) if stream.start_time is None else stream.start_time * stream.time_base - _origin(stream.container)
-    )
+    start = stream.start_time
+    return Fraction(0) if start is None else start * stream.time_base - _origin(stream.container)
 
 
 def _origin(container: Any) -> Fraction:

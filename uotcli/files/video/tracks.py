@@ -14,8 +14,8 @@ from uotcli.files.video.timeline import delay_of
 
 _LAYOUTS = ("mono", "stereo", "3.0", "quad", "5.0", "5.1", "6.1", "7.1")  # by channels: the ones that Opus knows
 _COVERS = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
-BITS_A_CHANNEL = 96_000  # each second, for lossy sound
-IN_SYNC = 0.02  # seconds by which sound may move
+BITS_A_CHANNEL = 96_000  # each second, for lossy sound; fewer make smaller files that sound worse
+IN_SYNC = 0.02  # seconds by which sound may move; less codes it anew more often
 PRIMING = 0.03  # seconds of trimmed sound that may come back, so that the first packet decodes as before
 
 
@@ -95,11 +95,8 @@ class Sound:
             steps = [("pan", "7.1" + "".join(f"|c{n}=c{n}" for n in range(most)))] * (frame.layout.nb_channels > most)
             start = ":first_pts=0" if self._shape is None and (self._from_zero or (frame.pts or 0) < 0) else ""
             wanted = f"{stream.format.name}:{stream.sample_rate}:{stream.layout.name}"
-            steps += [
-                ("aresample", f"{stream.sample_rate}:async=1:min_hard_comp={IN_SYNC}{start}"),
-                ("aformat", wanted),
-            ]
-            self._filters, self._shape = Filters(steps), shape
+            steps.append(("aresample", f"{stream.sample_rate}:async=1:min_hard_comp={IN_SYNC}{start}"))
+            self._filters, self._shape = Filters([*steps, ("aformat", wanted)]), shape
         yield from self._filters.run(frame)
 
 
@@ -148,9 +145,7 @@ def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: list[str]
             tracks[stream.index] = Copy(output, kind, stream)
         elif stream.type == "audio" and context:
             tracks[stream.index] = Sound(output, kind, stream, notes)
-        elif (
-            stream.type == "subtitle" and context and context.codec.text_sub and name != "eia_608" and _holds_text(kind)
-        ):
+        elif _is_text(stream) and (kind.is_iso or kind.is_matroska):
             tracks[stream.index] = Subtitles(output, kind, stream, notes)
         else:
             what = "cover picture" if is_cover(stream) else f"{name} {stream.type}".strip()
@@ -167,16 +162,16 @@ def _skipping_damage(stream: Any, notes: list[str]) -> Iterator[None]:
     try:
         yield
     except av.FFmpegError:
-        if (note := f"damaged parts of its {stream.type} stream {stream.index} were left out") not in notes:
-            notes.append(note)
+        notes.append(f"damaged parts of its {stream.type} stream {stream.index} were left out")
 
 
 def _codec_name(stream: Any) -> str:
     return stream.codec_context.codec.canonical_name if stream.codec_context else ""
 
 
-def _holds_text(kind: Kind) -> bool:
-    return kind.is_iso or kind.is_matroska
+def _is_text(stream: Any) -> bool:
+    context = stream.codec_context
+    return bool(stream.type == "subtitle" and context and context.codec.text_sub and _codec_name(stream) != "eia_608")
 
 
 def _is_rebuilt(stream: Any) -> bool:
@@ -192,9 +187,7 @@ def _fits(stream: Any, kind: Kind) -> bool:
         return kind.muxer == "mp4" and name in _COVERS
     if stream.type == "data":  # a GoPro's telemetry, and a drone's
         is_from_iso = stream.container.format.name.startswith("mov")
-        return (stream.name == "bin_data" and is_from_iso and kind.is_iso) or (
-            stream.name == "klv" and kind.muxer == "mpegts"
-        )
+        return {"bin_data": is_from_iso and kind.is_iso, "klv": kind.muxer == "mpegts"}.get(stream.name, False)
     if stream.type not in ("audio", "subtitle") or not name:
         return False
     if kind.muxer == "avi" and delay_of(stream) > IN_SYNC:
