@@ -28,5 +28,5 @@ def test_the_check_finds_a_device_that_miscalculates_and_one_that_fails(uot, mon
     monkeypatch.setattr(TileReducer, "over_tiles", lambda self, points, *more: over_tiles(self, points * 1.01, *more))
     monkeypatch.setattr(self_check, "visible_gpus", lambda kind: [Device("cuda:63", "torch")] * (kind == "cuda"))
     printed = uot("info", "--check", status=1).out
-    assert "FAILED       cpu, torch, tiles kernel, sqeuclidean: residual" in printed
+    assert "FAILED       cpu, torch, tiles kernel, sqeuclidean: the plan or its transport cost is wrong" in printed
     assert "FAILED       cuda:63" in printed and "ok           cpu, numpy, grid" in printed
