@@ -58,15 +58,23 @@ def test_ringing_on_a_flat_background_leaves_no_stains(target):
     assert levels_apart(raw[near_white], raw[0, 0]).max() > 12 >= levels_apart(clean[near_white], clean[0, 0]).max()
 
 
-def test_the_blocks_of_a_jpeg_sky_are_not_amplified(rng):
+@pytest.mark.parametrize(("rho", "most"), [(1, 1.5), (100, 1.6)])
+def test_the_blocks_of_a_jpeg_sky_are_not_amplified(rng, rho, most):
     ramp = np.linspace([90, 140, 210], [150, 180, 225], 400)[:, None] + np.linspace(0, 6, 400)[:, None]
     sky = through_jpeg((ramp + rng.normal(size=ramp.shape)).round().astype(np.uint8))
 
     def blotches(image):
         return (image - gaussian_filter(image.astype(float), (6, 6, 0)))[30:-30, 30:-30].std()
 
-    assert blotches(uotcli.transfer(sky, COFFEE).image) < 1.5 * blotches(sky)
+    assert blotches(uotcli.transfer(sky, COFFEE, rho=rho).image) < most * blotches(sky)
     assert blotches(uotcli.transfer(sky, COFFEE, raw=True).image) > 3 * blotches(sky)
+
+
+@pytest.mark.parametrize("rho", [100, np.inf])
+def test_a_large_rho_gives_the_targets_histograms(rho):
+    result = uotcli.transfer(CAT, COFFEE, rho=rho).image
+    ours, theirs = (np.sort(image.reshape(-1, 3), axis=0) for image in (result, COFFEE))
+    assert levels_apart(ours, theirs).mean() < 1.5
 
 
 @pytest.mark.parametrize("coded", [np.asarray, through_jpeg])

@@ -2,6 +2,7 @@
 
 Where the map is steep it would turn noise into speckle and 8-bit steps into bands. The regulariser holds the local
 slope to the map's `detail` across differences as small as those, and lets it follow real edges.
+That costs some of the match, so at a large ρ only flat backgrounds are filtered: texture hides speckle.
 """
 
 import itertools
@@ -11,10 +12,13 @@ import numpy as np
 
 from uotcli.color.colormap import ColorMap
 from uotcli.color.render.pixels import to_unit
+from uotcli.color.render.windows import box_sums, widened
 
 WINDOW = 17 / 1024  # of the side of a square with the image's area: fewer blotches, or less glow at edges
 BLOCK_WINDOW = 17  # the least, in pixels, which spans the blocks of a JPEG; a thumbnail's is smaller
 NOISE = 8 / 255  # smaller differences pass as they are: less speckle, or a closer match
+FLAT = 4 / 255  # the deviation in a window that is background: clean skies, or a closer match
+CLOSE_FROM, CLOSE_AT = 10, 100  # the ρ over which the filter withdraws to the backgrounds
 PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
@@ -32,8 +36,13 @@ class LocalModel:
         samples, presence = _sample(rgb, weights, stride)
         guide = to_unit(samples).transpose(2, 0, 1)
         shift = (color_map.for_pixels(samples)(samples) - to_unit(samples) @ detail).transpose(2, 0, 1)
-        self._model = _fit(guide - 0.5, shift, presence[None], pooled, radius, (NOISE * smooth) ** 2)
+        self._model, variance = _fit(guide - 0.5, shift, presence[None], pooled, radius, (NOISE * smooth) ** 2)
         self._model += np.append(detail, detail.sum(0) / 2)[:, None, None]
+        rho = min(color_map.options.side(name)[1] or 0 for name in ("source", "target"))
+        self._rgb, self._unfiltered = rgb, color_map.for_pixels(rgb) if rho > CLOSE_FROM else None
+        if self._unfiltered:  # a thirteenth plane holds its share
+            closeness = min(math.log(rho / CLOSE_FROM, CLOSE_AT / CLOSE_FROM), 1)
+            self._model = np.concatenate([self._model, [closeness * _texture(variance, radius, FLAT * smooth)]])
         self._rows, self._columns = (
             _Ramp(size, stride // 2 + (pooled - 1) * stride / 2, stride * pooled, cells)
             for size, cells in zip((height, width), self._model.shape[1:], strict=True)
@@ -46,11 +55,22 @@ class LocalModel:
         cells = self._model[:, top : int(above[-1]) + 1]
         wide = _between(cells.take(columns.below, axis=2), cells.take(columns.above, axis=2), columns.fraction)
         guide, result = np.subtract(colors.transpose(2, 0, 1), 0.5, order="C"), np.empty_like(colors)
+
+        def at_pixels(planes: np.ndarray) -> np.ndarray:
+            return _between(planes.take(below - top, axis=1), planes.take(above - top, axis=1), fraction[:, None])
+
         for channel in range(3):
-            planes = wide[channel::3]
-            model = _between(planes.take(below - top, axis=1), planes.take(above - top, axis=1), fraction[:, None])
+            model = at_pixels(wide[channel:12:3])
             result[..., channel] = np.einsum("chw,chw->hw", model[:3], guide) + model[3]
+        if self._unfiltered:
+            result += at_pixels(wide[12:])[0, ..., None] * (self._unfiltered(self._rgb[rows]) - result)
         return result
+
+
+def _texture(variance: np.ndarray, radius: int, flat: float) -> np.ndarray:
+    """From 0 in a cell that any flat window covers, as it does right up to an edge, to 1."""
+    busy = 1 - 1 / (1 + (widened(variance, radius, np.minimum) / max(flat**2, 1e-9)) ** 2)
+    return box_sums(busy, 1) / box_sums(np.ones_like(busy), 1)
 
 
 def _between(first: np.ndarray, second: np.ndarray, fraction: np.ndarray) -> np.ndarray:
@@ -92,14 +112,14 @@ def _sample(rgb: np.ndarray, weights: np.ndarray | None, stride: int) -> tuple[n
 
 def _fit(
     guide: np.ndarray, shift: np.ndarray, presence: np.ndarray, pooled: int, radius: int, ridge: float
-) -> np.ndarray:
-    """Twelve planes: for each guide channel its slope on the three outputs, then the three intercepts."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Twelve planes, each guide channel's slope on the three outputs and then the intercepts; and the variance."""
     guide, shift, presence = (_cells(planes, pooled) for planes in (guide, shift, presence))
     weighted, moved = guide * presence, shift * presence
     factors = [*((weighted[i], guide[j]) for i, j in PAIRS), *itertools.product(weighted, shift)]
     sums = [plane.sum(0) for plane in (*presence, *weighted, *moved)]
     sums += [np.einsum("shw,shw->hw", *pair) for pair in factors]
-    sums = [_box(plane, radius) for plane in (*sums, np.einsum("cshw,cshw->hw", moved, shift))]
+    sums = [box_sums(plane, radius) for plane in (*sums, np.einsum("cshw,cshw->hw", moved, shift))]
     mass, means = sums[0], np.array(sums[1:])
     means /= np.maximum(mass, 1e-12)
     color, move = means[:3], means[3:6]
@@ -116,8 +136,8 @@ def _fit(
     misfit = means[21] - (move * move).sum(0) - (slopes * cross.astype(np.float32)).sum((0, 1))
     trust = mass / (1 + np.maximum(misfit, 0) / NOISE**2)
     # One cell less than the fit: interpolation carries a model a cell further, and it must have seen those pixels.
-    total = np.maximum(_box(trust, radius - 1), 1e-20)
-    return np.array([_box(plane * trust, radius - 1) / total for plane in model])
+    total = np.maximum(box_sums(trust, radius - 1), 1e-20)
+    return np.array([box_sums(plane * trust, radius - 1) / total for plane in model]), (a + d + f) / 3 - ridge
 
 
 def _cells(planes: np.ndarray, side: int) -> np.ndarray:
@@ -128,14 +148,3 @@ def _cells(planes: np.ndarray, side: int) -> np.ndarray:
         part = planes[:, down::side, right::side]
         cells[:, sample, : part.shape[1], : part.shape[2]] = part
     return cells
-
-
-def _box(plane: np.ndarray, radius: int) -> np.ndarray:
-    """Sums over squares, with nothing beyond the border."""
-    for _ in range(2):
-        total = plane.copy(order="K")
-        for step in range(1, radius + 1):
-            total[step:] += plane[:-step]
-            total[:-step] += plane[step:]
-        plane = total.T
-    return plane
