@@ -56,16 +56,28 @@ def test_each_region_is_a_transfer_of_its_own():
     assert levels_apart(result, alone)[:, :180].mean() < 2
 
 
-def test_where_the_picture_has_no_edge_the_seam_is_gradual():
-    flat, left = np.full((300, 400, 3), 120, np.uint8), COLUMNS < 200
-    row = (
-        uotcli.transfer(
-            flat, painted(left, (0, 0, 0), (200, 200, 200)), source_regions=painted(left), target_regions=painted(left)
-        )
-        .image[150, :, 0]
-        .astype(int)
-    )
-    assert (row[0], row[-1]) == (0, 200) and np.abs(np.diff(row)).max() < 70
+def greys(source, regions):
+    """The result when red regions turn black, green ones light grey and yellow ones middle grey."""
+    target = np.uint8([[[0] * 3, [200] * 3, [100] * 3]])
+    maps = {"source_regions": regions, "target_regions": np.uint8([[RED, GREEN, YELLOW]])}
+    return uotcli.transfer(source, target, **maps).image[..., 0].astype(int)
+
+
+@pytest.mark.parametrize("step", [1, 2, 3])
+def test_a_border_across_the_sky_is_feathered_widely_and_the_ridge_stays_crisp(step):
+    regions = np.where(SKY[..., None], painted(COLUMNS < 200), np.uint8(YELLOW))[::step, ::step]
+    result, sky = greys(SOURCE[::step, ::step], regions), SKY[::step, ::step]
+    for row in result[[0, 60 // step, 110 // step]]:
+        assert row[: len(row) // 4].max() <= 2 and row[-len(row) // 4 :].min() >= 198
+        assert ((row > 20) & (row < 180)).mean() > 0.12 and np.abs(np.diff(row)).max() <= 5 * step
+    assert np.abs(result[~sky] - 100).max() <= 3
+
+
+@pytest.mark.parametrize("radius", [10, 20, 40])
+def test_a_small_region_with_no_edge_keeps_its_colour_and_does_not_glow_far(radius):
+    away = np.hypot(ROWS - 150, COLUMNS - 200)
+    result = greys(np.full((300, 400, 3), 120, np.uint8), painted(away > radius))
+    assert result[150, 200] >= 170 and result[away > 2.5 * radius].max() <= 4
 
 
 def test_a_blend_of_two_paints_is_not_taken_for_a_third():

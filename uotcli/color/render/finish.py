@@ -12,6 +12,7 @@ from uotcli.color.render.pixels import from_unit, strips, to_unit
 from uotcli.color.render.ranges import beyond_cube
 from uotcli.color.render.smoothing import LocalModel
 from uotcli.color.shot import Shot
+from uotcli.color.transfer.feathering import feathered
 from uotcli.threads import in_parallel
 
 NewColors = Callable[[slice], np.ndarray]  # of a strip of rows, in [0, 1]
@@ -61,10 +62,10 @@ def _new_colors(rgb: np.ndarray, color_map: ColorMap, weights: np.ndarray | None
 
 def _blended(rgb: np.ndarray, grading: Grading, weights: np.ndarray | None) -> NewColors:
     """Each region is filtered on its own pixels, so nothing spills over a seam."""
+    shares = feathered([layer.share for layer in grading.layers if layer.share is not None])
     parts = [
-        (share, _new_colors(rgb, color_map, to_unit(share) if weights is None else to_unit(share) * weights))
-        for color_map, share, _ in grading.layers
-        if share is not None
+        (share, _new_colors(rgb, layer.color_map, to_unit(share) if weights is None else to_unit(share) * weights))
+        for layer, share in zip(grading.layers, shares, strict=True)
     ]
 
     def new_colors(rows: slice) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from uotcli.color.render.pixels import from_unit, to_unit
+from uotcli.color.render.windows import widened
 from uotcli.errors import InputError
 from uotcli.threads import chunks, in_parallel
 
@@ -77,7 +78,7 @@ def _labels(painted: np.ndarray, paints: list[Paint]) -> np.ndarray:
         return labels
     # A blend of two paints can look like a third. So pixels away from any solid patch of their paint join a neighbour.
     solid = _uniform(labels, 1) & (distances.min(0) <= SAME_PAINT)
-    known = np.any([_widened(solid & (labels == n), 2, np.maximum) & (labels == n) for n in range(len(paints))], axis=0)
+    known = np.any([widened(solid & (labels == n), 2, np.maximum) & (labels == n) for n in range(len(paints))], axis=0)
     for _ in range(3):
         for to, origin in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
             for these, settled in ((labels, known), (labels.T, known.T)):
@@ -93,16 +94,7 @@ def _apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _uniform(values: np.ndarray, radius: int) -> np.ndarray:
     """Whether all values within a square around each are equal."""
-    return _widened(values, radius, np.minimum) == _widened(values, radius, np.maximum)
-
-
-def _widened(values: np.ndarray, radius: int, pick: np.ufunc) -> np.ndarray:
-    values = values.copy()
-    for _ in range(radius):
-        for view in (values, values.T):
-            view[1:] = pick(view[1:], view[:-1])
-            view[:-1] = pick(view[:-1], view[1:])
-    return values
+    return widened(values, radius, np.minimum) == widened(values, radius, np.maximum)
 
 
 def _snapped(labels: np.ndarray, count: int, rgb: np.ndarray, cell: int) -> np.ndarray:
@@ -114,7 +106,7 @@ def _snapped(labels: np.ndarray, count: int, rgb: np.ndarray, cell: int) -> np.n
     coarse, samples = labels[rows][:, columns], to_unit(rgb[rows][:, columns])
     depth = np.sum([_uniform(coarse, radius) for radius in range(1, DEEPEST + 1)], axis=0, dtype=np.int8)
     # Against the deepest of its region nearby, so that a thin stroke is taken at its word.
-    deepest = sum((coarse == label) * _widened(depth * (coarse == label), REACH, np.maximum) for label in range(count))
+    deepest = sum((coarse == label) * widened(depth * (coarse == label), REACH, np.maximum) for label in range(count))
     voters, trust = np.pad(coarse, REACH), np.pad(np.float32(DOUBT) ** (deepest - depth), REACH)
     inner = depth >= DEEPEST - 1
     colors = np.pad(samples, ((REACH, REACH), (REACH, REACH), (0, 0))).reshape(-1, 3).T.copy()
