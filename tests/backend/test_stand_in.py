@@ -72,6 +72,15 @@ def test_solve(rng, gpu, settings, given_there):
         np.testing.assert_allclose(ours[1:], expected[1:], atol=5e-3)
 
 
+def test_samples(rng, gpu, monkeypatch):
+    monkeypatch.setattr("uotcli.solution.sampling.FEW_PAIRS", 0)
+    x, y = (torch.tensor(rng.random((count, 2)), dtype=torch.float32).to(gpu.kind) for count in (30, 300))
+    solution = uotcli.solve(x, y, eps=0.02, tol=1e-3, device=gpu.kind)
+    (i, j), between = solution.sample(2000), solution.interpolate(0.5, 2000)
+    assert i.device == between.device == x.device and (between - (x[i] + y[j]) / 2).abs().max() < 1e-5
+    assert float((x[i] - y[j]).square().sum(1).mean()) == pytest.approx(solution.transport_cost / solution.mass, 0.1)
+
+
 def test_streams_warm_starts_and_interrupts(rng, gpu):
     x, y = torch.tensor(rng.random((2, 30, 2)), dtype=torch.float32).to(gpu.kind)
     settings = {"eps": 0.1, "tol": 1e-3, "device": gpu.kind}

@@ -121,7 +121,7 @@ class Plan:
         def paid(rows: slice, plan: Array) -> Array:
             return row_dots(plan, finite_or_zero(self.problem.cost.between(x[rows], y)))
 
-        return namespace(x).concat(list(self._over_rows(paid)))
+        return namespace(x).concat(list(self.over_rows(paid)))
 
     def mean_cost_gradients(self) -> Array:
         """The gradient of that cost in the point's own position, with the plan held fixed."""
@@ -134,11 +134,11 @@ class Plan:
             pulls = xp.where(lengths > 0, plan / lengths, 0.0)
             return x[rows] * pulls.sum(1)[:, None] - pulls @ y
 
-        return xp.concat(list(self._over_rows(gradients)))
+        return xp.concat(list(self.over_rows(gradients)))
 
     def rows(self, masses: Array) -> Array:
         """The whole matrix, for these masses of its rows."""
-        return namespace(masses).concat(list(self._over_rows(lambda rows, plan: plan * masses[rows, None])))
+        return namespace(masses).concat(list(self.over_rows(lambda rows, plan: plan * masses[rows, None])))
 
     def ratios(self, cloud: InputCloud) -> Array:
         """The mass that each of the source's points sends for a unit of weight, even if it has none."""
@@ -166,14 +166,14 @@ class Plan:
         """The same, computed without the other processes."""
         return replace(self, choice=self.choice.unsharded())
 
-    @cached_property
-    def _barycenters(self) -> Array:
-        return self.average(self.problem.target.points)
-
-    def _over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
+    def over_rows(self, use: Callable[[slice, Array], T]) -> Iterator[T]:
         problem = self.problem
         reducer = tile_reducer(problem, dtype_name(self.g))
         return reducer.over_rows(problem.source.points, self.logits, use)
+
+    @cached_property
+    def _barycenters(self) -> Array:
+        return self.average(self.problem.target.points)
 
     def _on_kernel(
         self, points: Measure, use: Callable[[Kernel, Array], Array], choice: KernelChoice | None = None

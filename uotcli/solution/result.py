@@ -5,7 +5,9 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from uotcli.backend.arrays import Array, copied, like, namespace
+import numpy as np
+
+from uotcli.backend.arrays import Array, copied, like, namespace, to_numpy
 from uotcli.errors import InputError, UotError
 from uotcli.options import SUCCESSES, Options
 from uotcli.problem.certificate import Certificate, Iterate, upper_bound
@@ -14,6 +16,7 @@ from uotcli.problem.inputs import InputCloud, Inputs
 from uotcli.problem.problem import Problem
 from uotcli.solution.diagnosis import Outcome, diagnose
 from uotcli.solution.plan import Plan
+from uotcli.solution.sampling import partners, rows_by_mass
 from uotcli.solution.sparse_plan import SparsePlan, collect_plan
 
 SIDES = ("source", "target")
@@ -143,6 +146,22 @@ class Result:
             means = source.scatter(self.means, others)
         origin = self.inputs.coordinates.origin
         return like(means, origin) + origin if self.inputs.target_vectors is None else copied(means)
+
+    def pairs(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Independent draws from the plan, as places among the points with weight."""
+        sent, generator = to_numpy(self.sent), np.random.default_rng(seed)
+        if not 0 < sent.max() < math.inf:
+            raise InputError("no mass moves, so no pairs can be drawn; raise rho")
+        rows = rows_by_mass(sent, generator.random(count))
+        return rows, partners(self.plan.unsharded(), rows, generator)
+
+    def interpolate(self, share: float, count: int, seed: int) -> Array:
+        """In the caller's coordinates."""
+        problem, origin = self.problem, self.inputs.coordinates.origin
+        if not problem.cost.power or problem.cost.on_directions:
+            raise InputError(f"the {problem.cost.name} cost keeps no positions; index your points with sample(n)")
+        rows, columns = (like(places, self.plan.g) for places in self.pairs(count, seed))
+        return like((1 - share) * problem.source.at(rows) + share * problem.target.at(columns), origin) + origin
 
     def embedded(self, points: Array) -> Array:
         """A caller's points in the solver's coordinates."""

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from uotcli.backend.arrays import Array
+import numpy as np
+
+from uotcli.backend.arrays import Array, like
 from uotcli.backend.guard import Guard
-from uotcli.options import PLAN_ENTRIES, check_whole
+from uotcli.options import PLAN_ENTRIES, check_range, check_whole
 from uotcli.solution.plan import Plan
 from uotcli.solution.result import Result
 from uotcli.solution.sparse_plan import SparsePlan
@@ -91,6 +93,24 @@ class Solution:
         """Where points go: the mean of the target points, weighted by the plan. By default, the source's own."""
         return self._array(lambda result: result.map(points))
 
+    def sample(self, n: int, seed: int = 0) -> tuple[Array, Array]:
+        """Indices i and j of n independent pairs, each drawn with the chance Pᵢⱼ ÷ mass."""
+        check_draws(n, seed)
+        inputs = self._result.inputs
+        with Guard(self._result.options):
+            drawn, model = self._result.pairs(n, seed), inputs.output_device.put(np.empty(0))
+            i, j = (
+                like(cloud.select(np.arange(len(cloud)))[places], model)
+                for cloud, places in zip((inputs.source, inputs.target), drawn, strict=True)
+            )
+        return i, j
+
+    def interpolate(self, t: float, n: int, seed: int = 0) -> Array:
+        """(1 − t)·x[i] + t·y[j], for the pairs of `sample(n, seed)`."""
+        check_range("t", t, 0, 1)
+        check_draws(n, seed)
+        return self._array(lambda result: result.interpolate(t, n, seed))
+
     def source_potential(self, points: Array) -> Array:
         """f at any points."""
         return self._array(lambda result: result.plan.anywhere(result.embedded(points), Plan.potential_at))
@@ -116,6 +136,11 @@ class Solution:
         with Guard(self._result.options):
             array = compute(self._result)
             return array if array is None or (of_source and inputs.streamed) else inputs.output_device.put(array)
+
+
+def check_draws(n: int, seed: int) -> None:
+    check_whole("n", n, 1, 2**63 - 1)
+    check_whole("seed", seed, 0, 2**63 - 1)
 
 
 def result_of(solution: Solution) -> Result:
