@@ -4,12 +4,14 @@ import io
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 from dense import Dense
 from PIL import Image
-from random_grades import shots
+from random_grades import psnr, random_grade, shots
 from support import UOT, contents, levels_apart, photo, pixels, strict_json, summary_of
 
 import uotcli
@@ -31,6 +33,36 @@ def test_match_writes_the_picture_its_lut_and_a_run_folder(uot):
     summary = summary_of("b_to_a.uot")
     assert (summary["command"], summary["converged"]) == ("match", True)
     assert len(np.load("b_to_a.uot/source_colors.npy")) == len(np.load("b_to_a.uot/f.npy"))
+
+
+def test_match_reports_and_shows_what_it_compared(uot):
+    scene = photo("astronaut.png", 256, 192)
+    save("b.png", scene), save("a.png", random_grade(1)(scene)[:, 128:]), save("c.png", photo("coffee.png", 90, 60))
+    printed, summary = uot("match", "b.png", "a.png", "--preview", "p.png"), summary_of("b_to_a.uot")
+    line = "{shared:.0%} shared, difference {difference_before:.1f} → {difference_after:.1f}".format(**summary)
+    assert line in printed.err and "warning" not in printed.err and summary["shared"] == pytest.approx(0.5, abs=0.05)
+    source, compared = (pixels("p.png")[44:428, left : left + 512, :3] for left in (16, 1600))
+    assert (source == compared)[:, 280:].mean() > 0.85 and compared[:, :240].max() < 80
+    printed = uot("match", "b.png", "c.png")
+    assert "warning: b_to_c.png: no part" in printed.err and "nothing shared" in printed.err
+    assert summary_of("b_to_c.uot")["difference_after"] is None
+
+
+def test_joint_sources_and_pooled_references_use_their_shared_spots(uot):
+    scene = photo("astronaut.png", 300, 240)
+    graded = random_grade(1)(scene)
+    save("in/1.png", photo("rocket.jpg", 120, 80)), save("in/2.png", scene[:, :200])
+    save("looks/1.png", photo("coffee.png", 120, 80)), save("looks/2.png", graded[:, :60:-1])
+    uot("match", "in", "looks", "--joint", "-o", "out")
+    assert psnr(pixels("out/2_to_looks.png"), graded[:, :200]) > 42
+
+
+def test_a_batch_analyses_its_reference_once(uot, monkeypatch):
+    scene, searches, create = photo("astronaut.png", 200, 160), [], cv2.SIFT.create
+    save("in/1.png", scene[:, :140]), save("in/2.png", scene[40:]), save("a.png", scene[:, :40:-1] // 2)
+    monkeypatch.setattr(cv2, "SIFT", SimpleNamespace(create=lambda *a, **k: searches.append(1) or create(*a, **k)))
+    uot("match", "in", "a.png", "-o", "out")
+    assert len(searches) == 3
 
 
 def test_each_regions_certificate_is_kept(uot, refused, photos):

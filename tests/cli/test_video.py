@@ -152,6 +152,16 @@ def test_frames_are_sampled_from_all_of_a_long_clip(uot, photos):
     np.testing.assert_allclose(pixels("src_to_a.png").mean((0, 1)), colors.mean(0), atol=8)
 
 
+def test_a_pan_is_matched_to_a_still_by_the_frames_that_show_it(uot):
+    scene = photo("coffee.png", 400, 200)
+    frames, graded = (
+        [image[50:146, left : left + 160] for left in range(0, 240, 40)] for image in (scene, random_grade(4)(scene))
+    )
+    make("a.mkv", frames), Image.fromarray(random_grade(4)(scene)[:, :220]).save("b.png")
+    summary = strict_json(uot("match", "a.mkv", "b.png", "-o", "c.mkv", "--quality", "95", "--json").out)
+    assert 0.5 < summary["shared"] < 0.75 and psnr(frames_of("c.mkv"), np.array(graded)) > 33
+
+
 def test_one_clip_is_matched_to_another_through_pipes(uot):
     make("a.mkv"), make("b.mp4", (random_grade(4)(FRAME),) * 6)
     done = subprocess.run(

@@ -22,14 +22,14 @@ from uotcli.cli.report import Exit
 def match(context: click.Context, /, **_: Any) -> Exit:
     """Make each SOURCE, an image, a video or a folder, look like REFERENCE, another shot of the same scene.
 
-    It fits one smooth grade, which is exactly a LUT and needs no tuning. The framing may differ. The result is
-    SOURCE_to_REFERENCE in the source's format, unless -o says otherwise.
+    It finds the spots that both show, however they are framed, and fits one smooth grade to them, which is exactly a
+    LUT. The result is SOURCE_to_REFERENCE in the source's format, unless -o says otherwise.
 
     \b
     Examples:
       uot match shoot/ hero.jpg -o matched
       uot match camera_b.mov camera_a.mov --lut b_to_a.cube
-      uot match inpainted.png original.png --source-mask kept.png --target-mask kept.png --everywhere
+      uot match inpainted.png original.png
     """
     from uotcli.cli.pictures.settings import GradeSettings
 

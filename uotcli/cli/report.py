@@ -112,13 +112,20 @@ class Reporter:
         for warning in summary["warnings"]:
             if warning not in self._noted:
                 self.say(f"warning: {written}: {warning}")
-        self.result(summary, f"{written}: {describe(summary)}")
+        self.result(summary, f"{written}: {_compared(summary)}{describe(summary)}")
 
     def _print(self, line: str, stream: TextIO) -> None:
         if self._display and stream.isatty():  # above the bars, which would otherwise draw over it
             self._display.console.out(line, highlight=False)
         else:
             print(line, file=stream, flush=True)
+
+
+def _compared(summary: Mapping[str, Any]) -> str:
+    if not summary.get("shared"):
+        return "nothing shared; " if "shared" in summary else ""
+    before, after = summary["difference_before"], summary["difference_after"]
+    return f"{max(summary['shared'], 0.01):.0%} shared, difference {before:.1f} → {after:.1f}; "
 
 
 def describe(summary: Mapping[str, Any]) -> str:

@@ -84,8 +84,8 @@ def match(
 ) -> Transfer:
     """Make `source` look like `reference`, another shot of the same scene, by one smooth grade.
 
-    Images and masks are as for `transfer`. The result's `solution` is that of the last transport, from the graded
-    source's colours to the reference's.
+    The grade is fitted to the spots that both show. Images and masks are as for `transfer`. The result tells how
+    much was `shared`, and its `solution` is the transport from the graded source's colours to the reference's.
     """
     settings = GradeOptions(
         strength=strength,

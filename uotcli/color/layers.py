@@ -7,10 +7,10 @@ import numpy as np
 
 from uotcli.backend.arrays import Array
 from uotcli.color.colormap import ColorMap
-from uotcli.color.match.matching import fit_match
+from uotcli.color.match.comparison import Comparison
 from uotcli.color.palette import Palette
 from uotcli.color.render.pixels import to_unit
-from uotcli.color.shot import Shot, palette_of
+from uotcli.color.shot import Colors, Shot, palette_of, views_of
 from uotcli.color.transfer.fitting import fit_transfer
 from uotcli.color.transfer.regions import Paint, name_of, nearest_paint
 from uotcli.errors import InputError
@@ -29,6 +29,7 @@ class Layer(NamedTuple):
 class Grading:
     layers: list[Layer]  # the largest first
     result: Result  # the first layer's, answering for all
+    comparison: Comparison | None = None  # of a match
 
     @property
     def regions(self) -> dict[str, Result]:
@@ -41,14 +42,14 @@ class Grading:
         return self.layers[0].color_map
 
 
-def fit_whole(
-    job: Job, source: Shot | Palette, target: Shot | Palette, options: GradeOptions, init: Array = None
-) -> Grading:
+def fit_whole(job: Job, source: Colors, target: Colors, options: GradeOptions, init: Array = None) -> Grading:
     if isinstance(options, ColorOptions):
         color_map = fit_transfer(job, palette_of(source), palette_of(target), options, init)
-    else:
-        color_map = fit_match(job, source, target, options)
-    return Grading([Layer(color_map)], color_map.result)
+        return Grading([Layer(color_map)], color_map.result)
+    from uotcli.color.match.matching import fit_match  # only a match loads OpenCV
+
+    color_map, comparison = fit_match(job, views_of(source), views_of(target), options)
+    return Grading([Layer(color_map)], color_map.result, comparison)
 
 
 def fit_regions(

@@ -1,6 +1,8 @@
 """Videos in the colour commands: sampled into one picture for a fit, and graded frame by frame."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from uotcli.color.footage import BLACK, Bars, Glance, fades
 from uotcli.color.palette import pixel_weights
 from uotcli.color.render.pixels import from_unit
 from uotcli.color.render.table import Coding, Table, decoded, decoded_at, pooled
+from uotcli.color.shot import WHOLE, Box, Shot
 from uotcli.errors import InputError
 from uotcli.files.images import Hdr, Picture
 from uotcli.files.video import Clip, write_clip
@@ -28,6 +31,10 @@ class Sheet(NamedTuple):
     picture: Picture
     weights: np.ndarray | None
     bars: Bars  # as the frames are stored
+    frames: tuple[Box, ...] = WHOLE
+
+    def shot(self, convert: Callable[[Picture, np.ndarray | None], Shot]) -> Shot:
+        return replace(convert(self.picture, self.weights), frames=self.frames)
 
 
 def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
@@ -53,9 +60,9 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
     weight = np.ones(tiles[0].shape[:2], np.float32)
     if mask is not None:
         weight = np.rot90(_as_stored(mask, clip)[::stride, ::stride][inside], clip.turns)
-    rgb, weights = _grid(tiles), _grid([weight] * len(tiles))
+    (rgb, boxes), (weights, _) = _grid(tiles), _grid([weight] * len(tiles))
     pixel_weights(rgb.shape, None, weights, str(clip.path))  # refuses a mask that covers nothing
-    return Sheet(Picture(rgb, icc=clip.icc, hdr=hdr), weights, bars)
+    return Sheet(Picture(rgb, icc=clip.icc, hdr=hdr), weights, bars, boxes)
 
 
 def grade_clip(
@@ -109,7 +116,12 @@ def _within(planes: list[np.ndarray], bars: Bars, coding: Coding) -> list[np.nda
     ]
 
 
-def _grid(tiles: list[np.ndarray]) -> np.ndarray:
-    across = math.ceil(math.sqrt(len(tiles)))
-    tiles = tiles + [np.zeros_like(tiles[0])] * (-len(tiles) % across)
-    return np.vstack([np.hstack(tiles[start : start + across]) for start in range(0, len(tiles), across)])
+def _grid(tiles: list[np.ndarray]) -> tuple[np.ndarray, tuple[Box, ...]]:
+    """With each tile's place in it."""
+    across, (height, width, *channels) = math.ceil(math.sqrt(len(tiles))), tiles[0].shape
+    grid = np.zeros((-(-len(tiles) // across) * height, across * width, *channels), tiles[0].dtype)
+    corners = ((number // across * height, number % across * width) for number in range(len(tiles)))
+    boxes = tuple(np.s_[top : top + height, left : left + width] for top, left in corners)
+    for box, tile in zip(boxes, tiles, strict=True):
+        grid[box] = tile
+    return grid, boxes

@@ -22,7 +22,7 @@ from uotcli.cli.saving import RunFolderSaver, potentials_and_marginals
 from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
-from uotcli.color.shot import Shot, palette_of
+from uotcli.color.shot import Colors, Shot, palette_of, spread_views
 from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, UotError
 from uotcli.files.images import Picture, convert_colors, peak_of, rolled_off, write_image
@@ -32,6 +32,8 @@ from uotcli.kernels.placement import check_setup
 from uotcli.options import LUT_SIZE, ColorOptions
 from uotcli.solution.result import Result
 from uotcli.solvers.job import Job
+
+FAINT = 50  # the opacity, of 255, at which the preview shows what a match did not compare
 
 
 class Fitted(NamedTuple):
@@ -45,6 +47,7 @@ class BatchRecolorer:
     def __init__(self, settings: GradeSettings, references: References, runner: BatchRunner) -> None:
         self.settings, self.options, self.references = settings, settings.options, references
         self.runner, self.reporter = runner, runner.reporter
+        self._is_match = not isinstance(self.options, ColorOptions)
         self._joint: Fitted | None = None
         self._joint_space: Space | None = None  # the first readable source's, once it has been read
 
@@ -52,39 +55,42 @@ class BatchRecolorer:
         check_setup(self.options)
         with Guard(self.options):
             if self.settings.joint:
-                palette = self._joint_palette()
+                colors = self._joint_colors()
                 assert self._joint_space and self.references.target
-                self._joint = self._fit(palette, self.references.target, self._joint_space, self.runner.batch.items[0])
+                self._joint = self._fit(colors, self.references.target, self._joint_space, self.runner.batch.items[0])
             elif not self.runner.pending:  # only the LUT is missing
                 item = self.runner.batch.items[0]
                 media = self.runner.read_ahead(item).result()
-                picture, weights, _ = self._seen(item, media)
-                self._fit_one(picture, weights, item)
+                self._fit_one(self._seen(item, media), item)
             return self.runner.run(self._grade)
 
-    def _joint_palette(self) -> Palette:
+    def _joint_colors(self) -> Colors:
         """Of every source, done or not, so that a resumed batch gets the same map."""
         glances: dict[Item, Glance] = {}
-        palette = Palette.joined(self._palettes(self.runner.batch.items, glances))
+        colors = self._joined(self._shots(self.runner.batch.items, glances))
         if not self._joint_space:
             raise UotError("no source could be read, so there is nothing to fit")
         faded = set(itertools.compress(glances, fades(list(glances.values()))))
         if not faded:
-            return palette
+            return colors
         self.reporter.notes([f"{len(faded)} of the frames belong to fades, and were left out of the fit"])
         kept = [item for item in self.runner.batch.items if item not in faded and item not in self.runner.failed]
-        return Palette.joined(self._palettes(kept, {}))
+        return self._joined(self._shots(kept, {}))
 
-    def _palettes(self, items: list[Item], glances: dict[Item, Glance]) -> Iterator[Palette]:
+    def _joined(self, shots: Iterator[Shot]) -> Colors:
+        return spread_views(shots) if self._is_match else Palette.joined(shot.palette for shot in shots)
+
+    def _shots(self, items: list[Item], glances: dict[Item, Glance]) -> Iterator[Shot]:
         for item, read in self.runner.media(items):
             with self.runner.attempting(item):
-                picture, weights, _ = self._seen(item, read())
+                picture, weights, *_ = sheet = self._seen(item, read())
                 self._joint_space = self._joint_space or self._space_for(picture, weights, self._target_of(item))
-                shot = self._joint_space.source(picture, weights)
+                shot = sheet.shot(self._joint_space.source)
                 if picture is read():
                     glances[item] = Glance.at(picture.rgb)
-                    shot = shot if weights is not None else shot[glances[item].bars.inside(shot.rgb.shape, margin=1)]
-                yield shot.palette
+                    if weights is None and not self._is_match:  # a match finds any border itself
+                        shot = shot[glances[item].bars.inside(shot.rgb.shape, margin=1)]
+                yield shot
 
     def _seen(self, item: Item, media: Media) -> Sheet:
         """A picture as it is, or a clip's sampled frames."""
@@ -95,7 +101,7 @@ class BatchRecolorer:
         return sample_clip(media, mask)
 
     def _grade(self, item: Item, media: Media) -> Exit:
-        picture, weights, bars = self._seen(item, media)
+        picture, weights, bars, _ = sheet = self._seen(item, media)
         if self._joint and (rgb := convert_colors(picture.rgb, picture.icc, self._joint.space.icc)) is not picture.rgb:
             if picture is not media or picture.hdr:
                 raise InputError(
@@ -103,19 +109,19 @@ class BatchRecolorer:
                 )
             self.reporter.notes(["converted to the first source's colour profile, for the joint map"], item.source)
             picture = replace(picture, rgb=rgb, icc=self._joint.space.icc, linear=None)
-        fitted, mask = self._joint or self._fit_one(picture, weights, item), self.references.source_mask
+        fitted, mask = self._joint or self._fit_one(sheet, item), self.references.source_mask
         summary = {**fitted.summary, "source": item.source, "output": item.output}
         self.reporter.doing("recolouring")
         if isinstance(media, Picture):
             result = replace(picture, rgb=fitted.space.recolored(picture, weights, fitted.grading, mask))
             self.reporter.doing("writing")
-            self._write_preview(picture, result.rgb, weights, fitted)
+            self._write_preview(sheet._replace(picture=picture), result.rgb, fitted)
             self.reporter.notes(write_image(item.output, result, self.settings.quality, item.suffix), item.output)
         else:
             if self.settings.smooth:
                 self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], item.source)
             if self.settings.preview:
-                self._write_preview(picture, fitted.space.mapped(fitted.grading.only_map, picture.rgb), weights, fitted)
+                self._write_preview(sheet, fitted.space.mapped(fitted.grading.only_map, picture.rgb), fitted)
             table = fitted.space.table(fitted.grading.only_map, picture.hdr)
             cover = None if self.options.everywhere else mask
             summary["frames"] = grade_clip(item, media, table, self.settings.quality, self.reporter, cover, bars)
@@ -128,19 +134,19 @@ class BatchRecolorer:
     def _space_for(self, source: Picture, weights: np.ndarray | None, target: Target) -> Space:
         """Only HDR reaches above white: the LUT of any other source ends there, and so does its fit."""
         space = Space.of(source)
-        widened = space.for_transfer if isinstance(self.options, ColorOptions) else space.for_match
+        widened = space.for_match if self._is_match else space.for_transfer
         return widened(source, weights, target.peak) if source.hdr else space
 
-    def _fit_one(self, picture: Picture, weights: np.ndarray | None, item: Item) -> Fitted:
-        space = self._space_for(picture, weights, target := self._target_of(item))
-        return self._fit(space.source(picture, weights), target, space, item)
+    def _fit_one(self, sheet: Sheet, item: Item) -> Fitted:
+        space = self._space_for(sheet.picture, sheet.weights, target := self._target_of(item))
+        return self._fit(sheet.shot(space.source), target, space, item)
 
-    def _fit(self, source: Shot | Palette, target: Target, space: Space, item: Item) -> Fitted:
+    def _fit(self, source: Colors, target: Target, space: Space, item: Item) -> Fitted:
         """Solve, and write the run folder and the LUT."""
         settings, batch = self.settings, self.runner.batch
         if folder := run_folder(settings, batch, item):
             check_run_folder(folder)
-        colors = target.colors(space)
+        colors = target.colors(space, for_match=self._is_match)
         for path in list(target.notes):
             self.reporter.notes(target.notes.pop(path), path)
         lut_size = settings.lut_size or (HDR_LUT_SIZE if space.hdr else LUT_SIZE)
@@ -161,7 +167,7 @@ class BatchRecolorer:
             write_cube(settings.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
         return Fitted(grading, summary, target, space)
 
-    def _solve(self, job: Job, source: Shot | Palette, target: Shot | Palette) -> Grading:
+    def _solve(self, job: Job, source: Colors, target: Colors) -> Grading:
         settings, options = self.settings, self.options
         if not self.references.regions:
             return fit_whole(job, source, target, options, self._init_for(target))
@@ -170,7 +176,7 @@ class BatchRecolorer:
         first, second = map(region_shares, self.references.regions, (source.rgb, target.rgb), names)
         return fit_regions(job, source, target, first, second, options)
 
-    def _init_for(self, target: Shot | Palette) -> np.ndarray | None:
+    def _init_for(self, target: Colors) -> np.ndarray | None:
         if self.references.init is None:
             return None
         colors, g = self.references.init
@@ -178,12 +184,13 @@ class BatchRecolorer:
             raise InputError(f"{self.settings.resume.init}: was not solved for the colours of {self.settings.target}")
         return g
 
-    def _write_preview(self, source: Picture, result: np.ndarray, weights: np.ndarray | None, fitted: Fitted) -> None:
+    def _write_preview(self, seen: Sheet, result: np.ndarray, fitted: Fitted) -> None:
         """HDR is shown in sRGB. All three pictures are rolled off alike, so that equal colours look equal."""
         if not (path := self.settings.preview):
             return
         from uotcli.color.preview import contact_sheet
 
+        source, weights, _, frames = seen
         target, icc = fitted.target, None if source.hdr else source.icc
         pictures = {
             "source": (source.rgb, source.alpha, weights),
@@ -191,6 +198,9 @@ class BatchRecolorer:
             "result": (result, source.alpha, weights),
         }
         peak = max(peak_of(rgb, alpha) for rgb, alpha, _ in pictures.values())
+        if (comparison := fitted.grading.comparison) and comparison.compared:
+            compared = Shot(source.rgb, frames=frames).plane_of(comparison.compared)
+            pictures["compared"] = source.rgb, np.where(compared, np.uint8(255), np.uint8(FAINT)), compared
         sheet = contact_sheet(pictures, lambda rgb: rolled_off(convert_colors(rgb, source.icc, icc), peak))
         self.reporter.notes(write_image(Path(path), Picture(sheet, icc=icc)), path)
 

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from uotcli.cli.pictures.batch import read_media
-from uotcli.cli.pictures.clips import sample_clip
+from uotcli.cli.pictures.clips import Sheet, sample_clip
 from uotcli.cli.pictures.naming import files_in, media_in
 from uotcli.cli.pictures.spaces import Space
+from uotcli.color.footage import Bars
 from uotcli.color.palette import Palette, pixel_weights
-from uotcli.color.shot import Shot
+from uotcli.color.shot import Colors, spread_views
 from uotcli.files.images import Picture, peak_of, raw_notes
 
 KEPT_SPACES = 4  # each holds a copy of the target; fewer convert it again more often
@@ -22,36 +23,40 @@ class Target:
     def __init__(self, path: Path, mask: np.ndarray | None) -> None:
         self.path, self._paths, self._mask = path, media_in(path), mask
         self.notes = {path: raw_notes(files_in(path))}  # still to be said
-        self.picture, self.weights = self._read(self._paths[0])  # the first, of several
-        self._colors: dict[Space, Shot | Palette] = {}
+        self._first = self._read(self._paths[0])
+        self.picture, self.weights = self._first[:2]
+        self._colors: dict[Space, Colors] = {}
 
     @cached_property
     def peak(self) -> float:
         """How far its highlights reach, where white is 1."""
-        return max(peak_of(picture.rgb, weights) for picture, weights in self._pictures())
+        return max(peak_of(sheet.picture.rgb, sheet.weights) for sheet in self._sheets())
 
-    def colors(self, space: Space) -> Shot | Palette:
+    def colors(self, space: Space, *, for_match: bool) -> Colors:
         """In a source's colour space. Pooled files count alike, whatever their sizes."""
         space = replace(space, peak=1.0)  # which differs from source to source, and says nothing of a target
         if space not in self._colors:
             if len(self._colors) >= KEPT_SPACES:
                 self._colors.clear()
-            shots = (space.target(picture, weights) for picture, weights in self._pictures())
-            self._colors[space] = (
-                next(shots) if len(self._paths) == 1 else Palette.joined(_normalized(shot.palette) for shot in shots)
-            )
+            shots = (sheet.shot(space.target) for sheet in self._sheets())
+            if len(self._paths) == 1:
+                self._colors[space] = next(shots)
+            elif for_match:
+                self._colors[space] = spread_views(shots)
+            else:
+                self._colors[space] = Palette.joined(_normalized(shot.palette) for shot in shots)
         return self._colors[space]
 
-    def _pictures(self) -> Iterator[tuple[Picture, np.ndarray | None]]:
-        yield self.picture, self.weights
+    def _sheets(self) -> Iterator[Sheet]:
+        yield self._first
         yield from map(self._read, self._paths[1:])
 
-    def _read(self, path: Path) -> tuple[Picture, np.ndarray | None]:
+    def _read(self, path: Path) -> Sheet:
         media = read_media(path)
         self.notes[path] = media.notes
         if isinstance(media, Picture):
-            return media, pixel_weights(media.rgb.shape, media.alpha, self._mask, str(path))
-        return sample_clip(media, self._mask)[:2]
+            return Sheet(media, pixel_weights(media.rgb.shape, media.alpha, self._mask, str(path)), Bars())
+        return sample_clip(media, self._mask)
 
 
 def _normalized(palette: Palette) -> Palette:

@@ -1,69 +1,103 @@
 """A smooth grade: a colourist's usual controls, and small free corrections on top, fitted by least squares."""
 
+from functools import cache, cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from uotcli.color.render.luminance import LUMA
 from uotcli.color.render.table import even_grid
+from uotcli.options import LUT_SIZE
 
-CURVE_KNOTS, CUBE_KNOTS = 6, 3
-# How far each part of a grade typically goes. Controls have a figure for all channels together and one for each alone.
-GAIN, GAMMA, CONTRAST, TINT = (0.2, 0.07), (0.15, 0.03), (0.3, 0.04), (0.02, 0.025)
-SATURATION, MIXING, CURVE, CUBE = 0.2, 0.02, 0.01, 0.003
-
-
-class Grade:
-    """Starts as the identity, and is fitted at the same `colors` (n×3) again and again."""
-
-    def __init__(self, colors: np.ndarray, *, free: bool) -> None:
-        self._colors, self._free = colors, free
-        self._shapes = _shapes(colors, free)
-        self._amounts = np.zeros(len(self._shapes))
-
-    @property
-    def graded(self) -> np.ndarray:
-        """Not clipped."""
-        return self._colors + np.tensordot(self._amounts, self._shapes, 1)
-
-    @property
-    def strain(self) -> float:
-        """The length of its parameters, each in units of its typical amount."""
-        return float(np.linalg.norm(self._amounts))
-
-    def fit(self, wanted: np.ndarray, weights: np.ndarray, doubt: float) -> None:
-        """`doubt` is the root-mean-square gain in fit that it takes to move a control by its typical amount."""
-        shapes = self._shapes.reshape(len(self._shapes), -1)
-        weighted = shapes * np.repeat(weights / weights.sum(), 3)
-        normal = weighted @ shapes.T + doubt**2 * np.eye(len(shapes))
-        self._amounts = np.linalg.solve(normal, weighted @ (wanted - self._colors).ravel())
-
-    def table(self, size: int) -> np.ndarray:
-        colors = even_grid(size).reshape(-1, 3)
-        shift, amounts = np.zeros_like(colors), iter(self._amounts.astype(np.float32))
-        for shape, directions in _terms(colors, self._free):
-            shift += shape * sum(next(amounts) * direction for direction in directions)
-        return (colors + shift).clip(0, 1).reshape(size, size, size, 3)
+CURVE_KNOTS, CUBE_KNOTS = 6, 4
+# How far each part of a grade typically goes: in all channels together, and in each alone.
+GAIN, GAMMA, CONTRAST, TINT = (0.5, 0.07), (0.3, 0.03), (0.3, 0.04), (0.02, 0.025)
+SATURATION, MIXING, CURVE, TONE, CUBE = (0.2, 0.005), (0, 0.02), (0.03, 0.007), (0.02, 0.007), (0, 0.004)
+ANCHORING = 0.002  # the weight of all colours beside the fitted ones: more is safer far from those, and less exact
 
 
-def _shapes(colors: np.ndarray, free: bool) -> np.ndarray:
-    """(parameter, colour, channel): how each parameter, at its typical amount, moves each colour."""
-    return np.array([shape * direction for shape, directions in _terms(colors, free) for direction in directions])
+class Grade(NamedTuple):
+    amounts: np.ndarray  # channel × shape
+
+    def table(self) -> np.ndarray:
+        return _on_grid().graded(self).clip(0, 1).reshape(LUT_SIZE, LUT_SIZE, LUT_SIZE, 3)
 
 
-def _terms(x: np.ndarray, free: bool) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Functions of the colours, each with the rows of channel factors that it may be scaled by."""
-    each, luma = np.eye(3, dtype=x.dtype), (x * LUMA).sum(1, keepdims=True)
-    controls = [(x, GAIN), (x * np.log(x + 1e-3), GAMMA), (x * (1 - x) * (2 * x - 1), CONTRAST)]
-    controls += [((1 - luma) ** 2, TINT), (luma**2, TINT)]
-    terms = [(shape, np.vstack([together * each.sum(0), alone * each])) for shape, (together, alone) in controls]
-    terms.append((x - luma, SATURATION * each.sum(0, keepdims=True)))
-    if free:
-        terms += [(x[:, [channel]] - luma, MIXING * each) for channel in (0, 2)]
-        terms += [(bump, CURVE * each) for values in (x, luma) for bump in _bumps(values, CURVE_KNOTS)]
-        bumps = _bumps(x, CUBE_KNOTS)
-        for red, green, blue in np.ndindex(*[CUBE_KNOTS] * 3):
-            terms.append((bumps[red][:, :1] * bumps[green][:, 1:2] * bumps[blue][:, 2:], CUBE * each))
-    return terms
+class Shapes:
+    """The ways in which a grade can move these colours (n×3)."""
+
+    def __init__(self, colors: np.ndarray) -> None:
+        self._colors = colors
+        x = np.ascontiguousarray(colors.T, np.float32)
+        luma, (red, green, blue) = LUMA @ x, _bumps(x, CUBE_KNOTS).swapaxes(0, 1)
+        own = [
+            (x[None], GAIN),
+            ((x * np.log(x.clip(0) + 1e-3))[None], GAMMA),
+            ((x * (1 - x) * (2 * x - 1))[None], CONTRAST),
+            ((x - luma)[None], SATURATION),
+            (_bumps(x, CURVE_KNOTS), CURVE),
+        ]
+        common = [
+            (np.stack([(1 - luma) ** 2, luma**2]), TINT),
+            (x[::2] - luma, MIXING),
+            (_bumps(luma, CURVE_KNOTS), TONE),
+            ((red[:, None, None] * green[:, None] * blue).reshape(-1, len(luma)), CUBE),
+        ]
+        self._own = np.concatenate([shapes for shapes, _ in own]).swapaxes(0, 1)  # channel × shape × colour
+        self._common = np.concatenate([shapes for shapes, _ in common])  # shape × colour
+        self._typical = np.array([typical for shapes, typical in own + common for _ in shapes])
+
+    def graded(self, grade: Grade) -> np.ndarray:
+        own, common = np.split(grade.amounts.astype(np.float32), [self._own.shape[1]], 1)
+        return self._colors + ((own[:, None] @ self._own)[:, 0] + common @ self._common).T
+
+    def fit(self, wanted: np.ndarray, weights: np.ndarray, doubt: float, plain: Grade | None = None) -> Grade:
+        """`weights` are n×1, or n×3 for each channel. Far from these colours, the grade stays near `plain`.
+
+        `doubt` is the root-mean-square gain in fit that it takes to move a part by its typical amount.
+        """
+        roots, count = np.sqrt(weights / weights.sum(0).max()).T, len(self._typical)
+        normal, pull = doubt**2 * self._stiffness, np.zeros((3, count))
+        for channel, root in enumerate(np.broadcast_to(roots, wanted.T.shape)):
+            weighted = self._of(channel) * root
+            normal[channel, :, channel] += weighted @ weighted.T
+            pull[channel] = weighted @ ((wanted - self._colors)[:, channel] * root)
+            if plain:
+                normal[channel, :, channel] += _anchors(channel)
+                pull[channel] += _anchors(channel) @ plain.amounts[channel]
+        return Grade(np.linalg.solve(normal.reshape(3 * count, -1), pull.ravel()).reshape(3, count))
+
+    def products(self, channel: int) -> np.ndarray:
+        """The mean product of each two shapes."""
+        shapes = self._of(channel).astype(float)
+        return shapes @ shapes.T / len(self._colors)
+
+    def _of(self, channel: int) -> np.ndarray:
+        return np.concatenate([self._own[channel], self._common])
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
+        together, alone = np.square(self._typical).T[..., None, None]
+        return np.einsum("scd,st->csdt", np.linalg.inv(together + alone * np.eye(3)), np.eye(len(alone)))
 
 
-def _bumps(values: np.ndarray, knots: int) -> list[np.ndarray]:
-    return [np.exp(-0.5 * (values * (knots - 1) - knot) ** 2) for knot in range(knots)]
+def keeping_white(table: np.ndarray, lightest: float) -> np.ndarray:
+    """With a shoulder that takes white to white. It starts above the grey `lightest`, unless that is too steep."""
+    lack = 1 - table[-1, -1, -1]
+    width = max(1 - lightest, 1.5 * lack.max(), 1e-3)
+    shoulder = (1 - (1 - even_grid(len(table)).min(-1, keepdims=True)) / width).clip(0) ** 2
+    return (table + shoulder * lack).clip(0, 1)
+
+
+@cache
+def _on_grid() -> Shapes:
+    return Shapes(even_grid(LUT_SIZE).reshape(-1, 3))
+
+
+@cache
+def _anchors(channel: int) -> np.ndarray:
+    return ANCHORING * Shapes(even_grid(6).reshape(-1, 3)).products(channel)
+
+
+def _bumps(values: np.ndarray, knots: int) -> np.ndarray:
+    return np.stack([np.exp(-0.5 * (values * (knots - 1) - knot) ** 2) for knot in range(knots)])

@@ -1,0 +1,42 @@
+"""OpenCV, kept to our threads, and the two ways in which the search resizes with it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from uotcli.errors import UotError
+from uotcli.threads import thread_count
+
+try:
+    import cv2
+except ImportError as error:
+    raise UotError(
+        f"match needs OpenCV, which cannot be loaded ({error}); uninstall every opencv package, "
+        "and then: pip install opencv-python-headless"
+    ) from error
+
+__all__ = ["cv2", "opencv_threads", "picked", "shrunk"]
+
+_opencv_in_use = threading.RLock()
+
+
+@contextmanager
+def opencv_threads() -> Iterator[None]:
+    """OpenCV's thread count belongs to the whole process, so callers take turns."""
+    with _opencv_in_use:
+        callers = cv2.getNumThreads()
+        cv2.setNumThreads(thread_count())
+        try:
+            yield
+        finally:
+            cv2.setNumThreads(callers)
+
+
+def shrunk(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+
+
+def picked(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    return cv2.resize(image, size, interpolation=cv2.INTER_NEAREST_EXACT)
