@@ -13,6 +13,7 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+AT_ONCE = 1 << 21  # values in a piece of something large: little memory, yet little of Python's overhead
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 _count: ContextVar[int | None] = ContextVar("threads", default=None)

@@ -127,8 +127,8 @@ def test_auto_takes_a_gpu_only_where_it_helps(rng, monkeypatch):
 
 @pytest.mark.parametrize("widest", ["float64", "float32"])
 def test_sketches_keep_to_the_datas_device_and_precision(rng, monkeypatch, widest):
-    for name in ("STEP_WORK", "POINT_WORK", "ENTRY_WORK"):
-        monkeypatch.setattr(f"uotcli.kernels.pairs.sketch.{name}", 0)
+    for name in ("SKETCH_STEP", "SKETCH_POINT", "SKETCH_ENTRY"):
+        monkeypatch.setattr(f"uotcli.kernels.timings.{name}", 0)
     x, y = rng.random((2, 500, 4))
     monkeypatch.setattr(
         Device, "widest_float", property(lambda device: "float64" if device.backend == "numpy" else widest)

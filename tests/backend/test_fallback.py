@@ -106,7 +106,7 @@ def test_torch_is_asked_only_where_a_gpu_may_be(tmp_path, monkeypatch, library, 
 def test_work_on_the_cpu_never_imports_torch(uot, clouds, photos, monkeypatch):
     script = """
 import sys, numpy, uotcli, uotcli.cli.main as cli, uotcli.kernels.placement as placement
-placement.GPU_AND_IMPORT_WORK = 0
+placement.timings.GPU_IMPORT = 0
 lines = ["solve a.npy b.npy --map --plan", "transfer src.png tgt.png --lut a.cube --preview a.png"]
 lines += ["solve a.npy b.npy --solver pasgd --max-iter 99 --cost euclidean", "solve a.npy b.npy --kernel tiles"]
 uotcli.solve(numpy.eye(3), numpy.eye(3)).map()

@@ -174,10 +174,10 @@ import sys, numpy as np
 from uotcli.cli.main import main
 from uotcli.problem.mapped import MappedMeasure
 from uotcli.kernels.pairs import sketch
-sketch.STEP_WORK, most, at = 0, [0], MappedMeasure.at
+sketch.timings.SKETCH_STEP, most, at = 0, [0], MappedMeasure.at
 MappedMeasure.at = lambda self, rows: (points := at(self, rows), most.append(len(points)))[0]
 import uotcli.problem.mapped as mapped
-mapped.PIECE_VALUES = 2000
+mapped.AT_ONCE = 2000
 status = main(sys.argv[1:])
 print(max(most), file=sys.stderr)
 sys.exit(status)

@@ -66,7 +66,7 @@ def test_a_square_matrix_is_not_taken_for_a_symmetric_one(rng):
 def test_a_mapped_matrix_is_read_in_pieces(tmp_path, rng, monkeypatch):
     monkeypatch.setattr("uotcli.kernels.pairs.cached.MEMORY_BUDGET", 0)
     monkeypatch.setattr("uotcli.kernels.pairs.tiles.CPU_TILE", 1 << 16)
-    monkeypatch.setattr("uotcli.problem.matrix.SCANNED_AT_ONCE", 1 << 16)
+    monkeypatch.setattr("uotcli.problem.matrix.AT_ONCE", 1 << 16)
     costs = cdist(rng.random((3000, 4)), rng.random((3000, 4)) + 0.1, "cityblock").astype(np.float32)
     np.save(tmp_path / "c.npy", costs)
     tracemalloc.start()

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("backend")
 @pytest.fixture
 def mapped(tmp_path, rng, monkeypatch):
     monkeypatch.setitem(options.STREAMED_FROM, "pasgd", 100)
-    monkeypatch.setattr(streams, "CHUNK_VALUES", 700)
+    monkeypatch.setattr(streams, "AT_ONCE", 700)
     np.save(tmp_path / "big.npy", rng.random((1000, 2)).astype(">f4"))
     return np.load(tmp_path / "big.npy", mmap_mode="r")
 

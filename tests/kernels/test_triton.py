@@ -17,7 +17,7 @@ from scipy.special import softmax
 import uotcli
 from uotcli.backend.devices import Device
 from uotcli.kernels.choose import KernelChoice
-from uotcli.kernels.pairs import fused_gpu, sketch
+from uotcli.kernels.pairs import fused_gpu
 from uotcli.problem.costs import COSTS, SQUARED
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Geometry
@@ -68,8 +68,8 @@ def test_more_values_than_one_tile_holds_and_a_sample(rng):
 
 @pytest.mark.parametrize("cost", ["cosine", "euclidean"])
 def test_a_whole_solve_with_sketches(uot, rng, monkeypatch, cost):
-    for name in ("STEP_WORK", "POINT_WORK", "ENTRY_WORK"):
-        monkeypatch.setattr(sketch, name, 0)
+    for name in ("SKETCH_STEP", "SKETCH_POINT", "SKETCH_ENTRY"):
+        monkeypatch.setattr(f"uotcli.kernels.timings.{name}", 0)
     x, y = rng.normal(size=(100, 5)), rng.normal(size=(120, 5)) + 0.3
     solution = uotcli.solve(x, y, kernel="triton", cost=cost)
     dense = Dense.of(solution, x, y)

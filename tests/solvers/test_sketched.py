@@ -18,8 +18,8 @@ SIZE = 1200
 
 @pytest.fixture(autouse=True)
 def sketch_small_problems(monkeypatch):
-    for name in ("STEP_WORK", "POINT_WORK", "ENTRY_WORK"):
-        monkeypatch.setattr(sketch, name, 0)
+    for name in ("SKETCH_STEP", "SKETCH_POINT", "SKETCH_ENTRY"):
+        monkeypatch.setattr(f"uotcli.kernels.timings.{name}", 0)
 
 
 @pytest.fixture(params=[pytest.param("native", marks=needs_native), "tiles"])
@@ -126,7 +126,7 @@ def test_the_cost_survives_an_eps_that_dwarfs_it(rng, kernel, dtype, eps):
 @pytest.mark.parametrize("sizes", [(120, 150), (150, 120)])
 @pytest.mark.parametrize("settings", [{}, {"rho": np.inf}, {"source_penalty": "chi2", "target_penalty": "kl"}])
 def test_small_problems_with_a_tiny_eps_take_newton_steps(rng, monkeypatch, sizes, settings):
-    monkeypatch.setattr(sketch, "STEP_WORK", np.inf)
+    monkeypatch.setattr("uotcli.kernels.timings.SKETCH_STEP", np.inf)
     x, y = far_clusters(rng, sizes, 2)
     solution = uotcli.solve(x, y, eps=1e-6 * np.square(x[:, None] - y).sum(2).mean(), tol=1e-7, **settings)
     assert Dense.of(solution, x, y).residual(solution.f, solution.g) <= 1e-7

@@ -9,7 +9,7 @@ import torch
 
 TF32_ROUNDOFF = 2.0**-10
 TF32_OVERRIDES = ("TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "NVIDIA_TF32_OVERRIDE")
-PROBE_SIDE = 128
+PROBE_SIDE = 128  # large enough for the tensor cores
 
 _counting = threading.Lock()
 

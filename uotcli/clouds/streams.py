@@ -23,9 +23,8 @@ from uotcli.solvers.base import evaluate
 from uotcli.solvers.driver import Driver, drive
 from uotcli.solvers.job import Job
 from uotcli.solvers.progress import Interrupted
-from uotcli.threads import chunks
+from uotcli.threads import AT_ONCE, chunks
 
-CHUNK_VALUES = 1 << 21
 PILOT_POINTS = 1024  # of a stream: what its default ε and ρ are taken from
 
 Embed = Callable[[Array, int], Array]
@@ -103,7 +102,7 @@ def _certified(result: Result, x: np.memmap, embed: Embed, driver: Driver, total
 
 
 def _chunks(x: np.memmap, embed: Embed) -> Iterator[tuple[slice, Array]]:
-    for rows in chunks(len(x), max(1, CHUNK_VALUES // x[:1].size)):
+    for rows in chunks(len(x), max(1, AT_ONCE // x[:1].size)):
         yield rows, embed(x[rows], rows.start)
         release(x)
 
@@ -132,7 +131,7 @@ def _reserved(count: int) -> np.memmap:
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), 0, size)
             else:
-                file.writelines(bytes(part.stop - part.start) for part in chunks(size, CHUNK_VALUES))
+                file.writelines(bytes(part.stop - part.start) for part in chunks(size, AT_ONCE))
                 file.flush()
             return np.memmap(file, np.float64, "r+", shape=(count,))
     except OSError as error:

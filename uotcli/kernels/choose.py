@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from uotcli.backend.arrays import dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError, Notes
+from uotcli.kernels import timings
 from uotcli.kernels.base import Kernel
 from uotcli.kernels.grid import sketch as grid_sketch
 from uotcli.kernels.grid.kernel import GridKernel
@@ -20,12 +21,8 @@ from uotcli.kernels.sharded import ShardedKernel
 from uotcli.problem.problem import Geometry
 
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
-CACHED_FROM_DIM = 28  # below this the native kernel recomputes a pair faster than it reads and rebuilds one
 TRITON_ROWS = 2048  # fewer would leave most of a GPU idle, since each program takes whole rows; an estimate
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
-SECONDS_PER_PAIR = {"native": 8e-11, "tiles": 1e-9, "gpu": 2e-11}  # the GPU's figures are estimates
-PORTABLE_GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
-LOG_LATTICE_SECONDS = 10.0  # its few seconds a pass, allowing for the blocks that the native kernel skips
 
 
 @dataclass(frozen=True)
@@ -85,28 +82,23 @@ class KernelChoice:
         return 2 * self._accuracy
 
     def cheapest(self, geometry: Geometry, once: bool = False) -> str:
+        can_cache = not once and cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
         if not geometry.cost.power:
-            fits = cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
-            return "cached" if fits and not once else "tiles"
+            return "cached" if can_cache else "tiles"
         native = geometry.has_native_code
         engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
-        seconds = geometry.pairs * SECONDS_PER_PAIR[engine]
+        seconds = geometry.pairs * timings.PAIR[engine]
         if geometry.is_on_lattice:
-            if _has_fast_lattice(geometry) or seconds > LOG_LATTICE_SECONDS:
+            if _has_fast_lattice(geometry) or seconds > timings.LOG_LATTICE_PASS:
                 return "lattice"
         elif geometry.pairs > SMALL_PAIRS:
             layout = self._layout(geometry)
-            if layout and 2 * layout.seconds * PORTABLE_GRID_SLOWDOWN[engine] < seconds:
+            if layout and 2 * layout.seconds * timings.GRID_SLOWDOWN[engine] < seconds:
                 return "grid"
-        dtype = "float64" if self.dtype == "float64" else "float32"
-        if (
-            not once
-            and cached.fits(geometry, dtype)
-            and (not native or (geometry.source.dim >= CACHED_FROM_DIM and not sketch_draws(geometry)))
-        ):
-            return "cached"
+        if native or can_cache:
+            return "native" if native else "cached"
         fills_gpu = geometry.device.kind == "cuda" and len(geometry.source) >= TRITON_ROWS
-        return "native" if native else "triton" if fills_gpu and fused_gpu.can_run_on(geometry.device) else "tiles"
+        return "triton" if fills_gpu and fused_gpu.can_run_on(geometry.device) else "tiles"
 
     def _trusts_triton(self, geometry: Geometry) -> bool:
         """Its programs are float32, and are tried before their first use on a device."""

@@ -7,16 +7,13 @@ from typing import TypeVar
 from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
 from uotcli.errors import InputError, Notes, is_out_of_memory
+from uotcli.kernels import timings
 from uotcli.kernels.choose import KernelChoice
 from uotcli.kernels.pairs import fused_gpu
 from uotcli.options import Options
 from uotcli.problem.problem import Geometry, Problem
 
 T = TypeVar("T")
-
-# Estimates of the pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start, and than that
-# together with importing torch.
-GPU_WORK, GPU_AND_IMPORT_WORK = 10**10, 5 * 10**10
 
 
 def check_setup(options: Options, here: Device = CPU) -> Device:
@@ -64,7 +61,9 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
     device = check_setup(options, geometry.device)
     if not (device.is_cpu and may_take_gpu(options)):
         return device
-    if geometry.pairs * (geometry.source.dim + 10) < (GPU_WORK if "torch" in sys.modules else GPU_AND_IMPORT_WORK):
+    if geometry.pairs * (geometry.source.dim + 10) < (
+        timings.GPU_START if "torch" in sys.modules else timings.GPU_IMPORT
+    ):
         return device
     if not geometry.cost.power:  # sending the matrix over takes as long as summing it
         return device

@@ -13,7 +13,7 @@ BLOCK, GROUP = 32, 128  # as in native/jobs.h
 THREADED_WORK = 400_000  # pairs; below this, waking a second thread costs more than it saves
 ELEMENTWISE_WORK = {"capped": 3, "exp": 5, "expm1": 5, "log": 5, "flushed exp": 5, "chi2 ratio": 80}  # in pairs
 FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of native/jobs.h
-ELEMENTWISE_FROM = 1024  # values
+ELEMENTWISE_FROM = 1024  # values; for fewer, the call costs more than it saves
 
 try:
     extension: Any = import_module("uotcli.native._simd")

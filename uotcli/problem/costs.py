@@ -12,7 +12,7 @@ from uotcli.problem.measure import Measure
 from uotcli.threads import chunks
 
 EXACT_MEAN_POINTS = 3000  # a side; the mean Euclidean cost of larger clouds is taken on a sample
-TYPICAL_POINTS = 48
+TYPICAL_POINTS = 48  # a side: enough for a median, and quick in any dimension
 MEAN_ROWS = 64  # at once, to stay in cache
 
 

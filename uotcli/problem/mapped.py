@@ -13,9 +13,7 @@ from uotcli.backend.devices import Device
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError
 from uotcli.problem.measure import Measure
-from uotcli.threads import chunks
-
-PIECE_VALUES = 1 << 21
+from uotcli.threads import AT_ONCE, chunks
 
 Read = Callable[[np.ndarray], np.ndarray]  # from rows of the file to their checked and embedded points
 
@@ -63,7 +61,7 @@ class MappedMeasure(Measure):
     def at(self, rows: Array | slice) -> Array:
         wanted = self._rows[rows if isinstance(rows, slice) else to_numpy(rows)]
         points = np.empty((len(wanted), self.dim))
-        for part in chunks(len(wanted), max(1, PIECE_VALUES // self.dim)):
+        for part in chunks(len(wanted), max(1, AT_ONCE // self.dim)):
             points[part] = self._read(wanted[part])
         return like(points, self.weights)
 
@@ -74,7 +72,7 @@ class MappedMeasure(Measure):
         )
 
     def pieces(self) -> Iterator[tuple[slice, Measure]]:
-        return ((rows, self[rows]) for rows in chunks(len(self), max(1, PIECE_VALUES // self.dim)))
+        return ((rows, self[rows]) for rows in chunks(len(self), max(1, AT_ONCE // self.dim)))
 
     def to(self, device: Device) -> Measure:
         known = {key: device.put(value) if key == "mean" else value for key, value in self._known.items()}

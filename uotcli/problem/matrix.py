@@ -15,9 +15,7 @@ from uotcli.problem.inputs import InputCloud, Inputs, output_device_of
 from uotcli.problem.mapped import release
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem, pose
-from uotcli.threads import chunks
-
-SCANNED_AT_ONCE = 1 << 21
+from uotcli.threads import AT_ONCE, chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +98,7 @@ def _surveyed(values: Array, a: np.ndarray, b: np.ndarray) -> tuple[CostMatrix, 
     total, allowed, least, most = 0.0, 0.0, np.inf, -np.inf
     open_rows, open_columns = np.zeros(len(a), bool), np.zeros(len(b), bool)
     p, q = a / a.sum(), b / b.sum()
-    for rows in chunks(len(a), max(1, SCANNED_AT_ONCE // len(b))):
+    for rows in chunks(len(a), max(1, AT_ONCE // len(b))):
         block = to_numpy(values[rows].double()) if is_tensor(values) else np.asarray(values[rows], np.float64)
         used = True if a[rows].all() and b.all() else (a[rows, None] > 0) & (b > 0)
         least, most = block.min(initial=least, where=used), block.max(initial=most, where=used)

@@ -7,7 +7,7 @@ from uotcli.problem.certificate import Certificate
 from uotcli.problem.problem import Problem
 
 LITTLE_MASS = 0.01  # of the lighter side
-ROUGH_RESIDUAL = 0.5
+ROUGH_RESIDUAL = 0.5  # beyond it, a finished pasgd gets a warning
 FAR_APART = 10  # the ratio of two totals that growth hardly explains
 WIDEST_BLUR = 0.1  # of the median cost; the default is 0.01 of the mean
 

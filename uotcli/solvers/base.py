@@ -9,7 +9,7 @@ from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
 
-REACH = 2.5
+REACH = 2.5  # about what one step takes off the residual
 
 
 class Solver(ABC):

@@ -14,7 +14,7 @@ from uotcli.backend.arrays import Array, finite_or_zero, namespace, solve_linear
 from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 
-MEMORY, PATIENCE, DRIFT, RIDGE = 10, 4, 100.0, 1e-9
+MEMORY, PATIENCE, DRIFT, RIDGE = 10, 4, 100.0, 1e-9  # as in `Mixing`; and the ε that g may drift unabsorbed
 WIDE_EPS, EPS_STEP, MOST_STAGES, STAGE_TOL, STAGE_BUDGET = 0.03, 3.0, 12, 0.05, 20  # the first of the mean cost
 ITERATION_WORK = 40  # passes that a solve is expected to take
 ROUNDING = 2e-15  # of a cost or a potential, by the time that it is an exponent

@@ -40,7 +40,7 @@ WITH_ITSELF = "the {}'s problem with itself"
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 OVERFLOWS = 200  # iterates without a finite value, after which the optimum is taken to have none
-SLOW_SECONDS = 2.0
+SLOW_SECONDS = 2.0  # from when a missing C extension is worth a note
 
 
 @dataclass

@@ -21,7 +21,7 @@ from uotcli.solvers.base import Solver, evaluate
 
 MARGIN = 0.1  # of the projection, in units of the problem's scale
 CHECK_GROWTH, LEAST_CHECK_GAP = 1.25, 20  # certificates are spaced evenly on a log axis
-DRAWS_AT_ONCE = 1 << 15
+DRAWS_AT_ONCE = 1 << 15  # rows, to spare a call for each batch
 
 
 class Pasgd(Solver):

@@ -7,7 +7,7 @@ from uotcli.problem.certificate import Iterate
 from uotcli.problem.penalties import BALANCED
 from uotcli.problem.problem import Problem
 
-SHORT_OF = 1 - 1e-6
+SHORT_OF = 1 - 1e-6  # of the way to a bound, so that rounding does not cross it
 
 
 def plain_step(problem: Problem, iterate: Iterate) -> Array:

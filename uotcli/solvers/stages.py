@@ -15,16 +15,15 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 from uotcli.solvers.proposals.newton import Newton
 
-FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances
+FINE, ROUGH = 1e-4, 1e-2  # tolerances, for stages whose iterations are cheap and dear
 # A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
 WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
-EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12
-WORTH_SHRINKING = 6_000_000  # pairs
-FEW_POINTS = 1000
+EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12  # longer steps make fewer stages, each further from its answer
+WORTH_SHRINKING, FEW_POINTS = 6_000_000, 1000  # pairs, and points a side: fewer are solved as fast as they are merged
 SHRINK = 3  # the least that merging must achieve
-CELL_WIDTHS = (0.2, 0.3, 0.45, 0.7, 1.0, 1.4)  # in units of the kernel's width
-LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)
+CELL_WIDTHS = (0.2, 0.45, 1.0, 1.4)  # in the kernel's widths; the narrowest that shrinks enough starts best
+LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)  # likewise, for colours
 
 
 class Easier(NamedTuple):
@@ -57,7 +56,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
-        return Easier(wider, FINE if Newton.suits(wider) else MIDDLING if sketched else ROUGH)
+        return Easier(wider, FINE if sketched or Newton.suits(wider) else ROUGH)
     if sketched and share * math.sqrt(SKETCH_EPS_STEP) < WIDE_EPS:
         source = problem.source
         if share * SKETCH_EPS_STEP > THINNED_EPS:  # so wide a kernel gives each column enough from some of the rows

@@ -9,7 +9,7 @@ from uotcli.problem.penalties import Penalty
 
 MOST_PAIRS = 1 << 24  # of one problem, for its second derivatives
 DAMPING = 1 - 1e-10  # a balanced problem leaves a constant free between f and g
-LARGEST_LOGIT = 600.0
+LARGEST_LOGIT = 600.0  # keeps the padding's exponentials finite
 
 
 class Terms(NamedTuple):

@@ -21,7 +21,7 @@ from uotcli.solvers.job import Job
 
 DENSE_PAIRS = {"cpu": 1 << 19, "cuda": 1 << 22}  # of one problem; the GPU's is an estimate
 DENSE_BATCH_PAIRS = 1 << 27  # the plans of a batch are held until its backward pass
-DENSE_BUDGET = 300
+DENSE_BUDGET = 300  # iterations, after which the driver's stages are the quicker way
 MARGIN = 0.9  # of the tolerance, which the rounding error must fit into as well
 
 

@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from uotcli.backend.arrays import to_numpy
+from uotcli.kernels import timings
 from uotcli.kernels.quadrature import node_layout
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Geometry
 
-MAX_NODES, MAX_AXIS_NODES, MAX_WINDOW = 20_000_000, 4096, 120
+MAX_NODES, MAX_AXIS_NODES, MAX_WINDOW = 20_000_000, 4096, 120  # bound memory and the C code's stack
 CELL = 2  # nodes: points whose windows would start within a cell of this width share one
+# The shares of the variance that are tried for the outer factors: a smaller one has narrower windows but more nodes.
 FRACTIONS = (1 / 3, 0.25, 0.18, 0.13, 0.1, 0.07, 0.05, 0.035, 0.025, 0.017, 0.012, 0.008, 0.005)
+# From so many points on, a sample shows whether leaving these tails to be summed directly would shrink the grid.
 TRIMMED_FROM, SAMPLED, TAILS = 2000, 1 << 15, (0, 1e-4, 4e-4, 1.5e-3, 5e-3)
-# Measured on two cores; see docs/benchmarks.md.
-SECONDS_PER_POINT, SECONDS_PER_WINDOW_NODE, SECONDS_PER_PRODUCT, SECONDS_PER_NODE = 5e-8, 3.5e-11, 2.5e-11, 6e-9
-SECONDS_PER_FAR_PAIR = 2.5e-10
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ def _layout(
     nodes, points = math.prod(shape), len(geometry.source) + len(geometry.target)
     if nodes > MAX_NODES or max(window) > MAX_WINDOW:
         return None
-    seconds = points * (SECONDS_PER_POINT + SECONDS_PER_WINDOW_NODE * math.prod(window))
-    seconds += nodes * (SECONDS_PER_NODE + SECONDS_PER_PRODUCT * sum(shape))
-    seconds += outside and outside * geometry.pairs * SECONDS_PER_FAR_PAIR + points * SECONDS_PER_POINT
+    seconds = points * (timings.GRID_POINT + timings.GRID_WINDOW_NODE * math.prod(window))
+    seconds += nodes * (timings.GRID_NODE + timings.GRID_PRODUCT * sum(shape))
+    seconds += outside and outside * geometry.pairs * timings.GRID_FAR_PAIR + points * timings.GRID_POINT
     absent = (1,) * (3 - len(spans))
     return GridLayout(fraction, spacing, margin, low, high, (*absent, *shape), (*absent, *window), seconds)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from uotcli.backend.arrays import Array, like, namespace, to_numpy
+from uotcli.kernels import timings
 from uotcli.kernels.base import Sweep, Sweeper
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.pairs.native import NativeReducer
@@ -14,13 +15,14 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
-CELL, DRAWS = 0.7, 128  # in the kernel's widths
-SECONDS_PER_POINT, LEAST_SECONDS = 2.5e-7, 0.03  # of a reduction, from which a sketch saves more than it costs
+CELL, DRAWS = 0.7, 128  # in the kernel's widths, and a row: finer or more gain more a pass, and cost more
 
 
 def pays(geometry: Geometry, layout: GridLayout) -> bool:
     points = len(geometry.source) + len(geometry.target)
-    return geometry.has_native_code and layout.seconds > max(LEAST_SECONDS, SECONDS_PER_POINT * points)
+    return geometry.has_native_code and layout.seconds > max(
+        timings.GRID_SKETCH_LEAST, timings.GRID_SKETCH_POINT * points
+    )
 
 
 class CellSketch(Sweeper):

@@ -11,9 +11,9 @@ from uotcli.kernels.grid.layout import CELL, GridLayout
 from uotcli.kernels.quadrature import gaussian
 from uotcli.native import simd
 from uotcli.problem.measure import Measure
+from uotcli.threads import AT_ONCE
 
 CALL_WORK = 4 * 10**9  # window nodes visited before Python can see an interrupt
-BLOCK_ENTRIES = 1 << 20
 
 
 class Windows(ABC):
@@ -86,7 +86,7 @@ class BlockedWindows(Windows):
                 slice(first, min(first + cell - 1 + width, size))
                 for first, width, size in zip(corner, layout.window, layout.shape, strict=True)
             )
-            height = max(1, BLOCK_ENTRIES // ((box[0].stop - box[0].start) * (box[1].stop - box[1].start)))
+            height = max(1, AT_ONCE // ((box[0].stop - box[0].start) * (box[1].stop - box[1].start)))
             self._blocks += [(slice(at, min(at + height, end)), box) for at in range(end - count, end, height)]
         self._node_numbers = arange(self.points, max(layout.shape))
 

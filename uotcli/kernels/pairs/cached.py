@@ -8,14 +8,12 @@ from uotcli.backend.arrays import Array, cast, dtype_name, empty, flushed_exp, l
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Reduction
 from uotcli.kernels.pairs.streamed import OnePassKernel, Tally, fastest_reducer, tile_reducer
-from uotcli.kernels.pairs.tiles import GPU_TILE, row_masses
+from uotcli.kernels.pairs.tiles import row_masses, tiles_of
 from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
-from uotcli.threads import chunks
 
 MEMORY_BUDGET = 512 << 20  # bytes
-SLAB_BYTES = 8 << 20  # read from memory once, then again from cache
 # Entries below e^LOWEST of their row's largest are dropped. Scalings of up to e^DRIFT leave them negligible.
 LOWEST = {"float32": -65.0, "float64": -290.0}
 DRIFT = {"float32": 35.0, "float64": 240.0}
@@ -62,9 +60,8 @@ class CachedKernel(OnePassKernel):
 
     def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty) -> tuple[Array, Array]:
         xp, source = namespace(offsets), self.geometry.source
-        slab = SLAB_BYTES // np.dtype(self.dtype).itemsize if self.geometry.device.is_cpu else 4 * GPU_TILE
         log_sums, received = xp.empty_like(offsets), zeros(offsets, len(scaling))
-        for rows in chunks(len(source), max(1, slab // len(scaling))):
+        for rows in tiles_of(len(source), scaling):
             sums = like(self._matrix[rows] @ scaling, offsets)
             log_sums[rows] = offsets[rows] + xp.log(sums)
             log_ratio = penalty.log_ratio(log_sums[rows], self.geometry.eps)

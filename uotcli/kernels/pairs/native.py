@@ -14,15 +14,14 @@ from uotcli.native.simd import BLOCK, GROUP
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
-from uotcli.threads import chunks
+from uotcli.threads import AT_ONCE, chunks
 
 LOG2E = math.log2(math.e)
 SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
 SHORTEST_PANEL, PANEL_BYTES = 8, 128 << 20  # rows; and the terms of all threads, unless those rows need more
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
 SPARE_ROOM = 12  # in a row of a sample, whose size is only about that asked for
-HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30
-ENTRIES_AT_ONCE = 1 << 21
+HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30  # in fewer dimensions the blocks' boxes tell as much
 
 
 class History(NamedTuple):
@@ -87,11 +86,7 @@ class NativeReducer(Reducer):
     def largest(self, x: Measure, h: Array, rows: Array, count: int, least: float) -> Iterator[Entries]:
         order, logits, width = arguments.spatial_order(x), self._logits(h), len(self._order)
         threads, response = simd.threads_for(len(x) * width), arguments.response(x, None, self.eps)
-        step = (
-            GROUP
-            * threads
-            * max(1, min(CALL_WORK // (width * (x.dim + 12)), ENTRIES_AT_ONCE // (threads * count)) // GROUP)
-        )
+        step = GROUP * threads * max(1, min(CALL_WORK // (width * (x.dim + 12)), AT_ONCE // (threads * count)) // GROUP)
         outputs, self.visited = (contiguous(rows), None, None, None, np.zeros(threads, np.int64)), 0
         for part in (order[part] for part in chunks(len(x), step)):
             counts, columns = np.empty(len(part), np.int32), np.empty((len(part), count), np.int32)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from uotcli.backend.arrays import Array, contiguous, dtype_name, like, namespace, row_dots, scatter_add
+from uotcli.kernels import timings
 from uotcli.kernels.base import Sweep, Sweeper
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Sample
@@ -13,8 +14,7 @@ from uotcli.native import simd
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
-FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000
-STEP_WORK, POINT_WORK, ENTRY_WORK = 2e7, 2000, 50  # an iteration on a sketch, in a pass's multiply-adds; measured
+FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000  # more draws save passes, and cost steps and memory
 REACH = {"float32": 25.0, "float64": 200.0}  # of the change in a logit, either way; far beyond any that is trusted
 UNDRAWN = 1e-20  # of its mass: what a column that was never drawn gets, from no row in particular
 
@@ -26,7 +26,11 @@ def sketch_draws(geometry: Geometry) -> int:
     even = min(max(work / math.sqrt(geometry.pairs) / 1200, FEW_DRAWS), MANY_DRAWS)
     # Every column must be drawn often enough too.
     draws = int(min(even * max(math.sqrt(m / n), m / n / 4, 0.25), max(MOST_ENTRIES / n, 16)))
-    return draws if STEP_WORK + POINT_WORK * (n + m) + ENTRY_WORK * n * draws < work / 2 else 0
+    return (
+        draws
+        if timings.SKETCH_STEP + timings.SKETCH_POINT * (n + m) + timings.SKETCH_ENTRY * n * draws < work / 2
+        else 0
+    )
 
 
 class Sketch(Sweeper):

@@ -17,8 +17,8 @@ from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
 TRUSTED_MARGIN = {"float32": 1e4, "float64": 1e10}  # a column must exceed what may be lost by this factor
-SMALLEST_COLUMN = {"float32": 1e-15, "float64": 1e-150}
-LARGEST_LOG_RATIO = 50
+SMALLEST_COLUMN = {"float32": 1e-15, "float64": 1e-150}  # smaller ones have lost digits to underflow
+LARGEST_LOG_RATIO = 50  # beyond it, a row's mass was capped to stay finite
 
 
 def fastest_reducer(geometry: Geometry) -> type[Reducer]:

@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 CPU_TILE, GPU_TILE = 1 << 20, 1 << 25  # entries: what a CPU keeps in cache, and what keeps a GPU busy
 LOWEST_LOGIT = {"float32": -66.0, "float64": -300.0}  # keeps clear of denormals, which are slow
-ROOT_STEPS = 2.0**24
+ROOT_STEPS = 2.0**24  # as fine as float32's digits
 
 
 class TileReducer(Reducer):

@@ -9,6 +9,7 @@ from uotcli.backend.arrays import (
     namespace,
     solve_linear,
 )
+from uotcli.kernels import timings
 from uotcli.problem.certificate import Iterate
 from uotcli.problem.problem import Problem
 from uotcli.solvers.plain_step import plain_step
@@ -16,7 +17,7 @@ from uotcli.solvers.proposals.base import Point
 from uotcli.solvers.proposals.trust import RADIUS, ModelProposal
 
 MOST_PAIRS = 4_000_000  # it holds several whole matrices
-LOWEST_LOGIT = -40.0
+LOWEST_LOGIT = -40.0  # smaller entries would only slow the products down
 DAMPING, LEAST_DAMPING = 0.02, 1e-12  # 1 − θ, the first as a share of the residual
 WAIT = 3  # the cheaper proposals first get the time of so many Newton steps
 
@@ -34,10 +35,9 @@ class Newton(ModelProposal):
         )
 
     def is_ready(self, best: Point | None) -> bool:
-        problem = self.problem
-        # The time of a step of each kind, in multiply-adds of a matrix product.
-        own = 1e8 + problem.pairs * (min(len(problem.source), len(problem.target)) + 440)
-        return best is not None and best.number * (8e6 + 20 * problem.pairs) >= WAIT * own
+        pairs, shorter = self.problem.pairs, min(len(self.problem.source), len(self.problem.target))
+        own = timings.NEWTON_STEP + pairs * (shorter + timings.NEWTON_PAIR)
+        return best is not None and best.number * (timings.PLAIN_STEP + timings.PLAIN_PAIR * pairs) >= WAIT * own
 
     def answer(self, best: Point) -> Array:
         self._linearise(at := best.certified)

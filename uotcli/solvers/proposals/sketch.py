@@ -17,7 +17,7 @@ from uotcli.solvers.proposals.base import Point
 from uotcli.solvers.proposals.trust import ModelProposal
 
 GAIN = 40  # about what one sketch can take off the residual; solving it further only fits its noise
-MODEL_BUDGET = 200
+MODEL_BUDGET = 200  # steps on a model; after more, a fresh pass does more good
 LET_DOWN = 0.7  # of the least residual so far: a pass that leaves more is a setback too
 REST = 16  # iterations without sketches after they have misled; twice that the next time
 

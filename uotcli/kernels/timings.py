@@ -1,0 +1,22 @@
+"""How long things take, for the choices among kernels and solvers. A wrong figure costs time, never accuracy.
+
+They were measured on two cores with AVX-512, by benchmarks/crossovers.py. Those for GPUs are estimates.
+"""
+
+# Seconds, by what visits the pairs.
+PAIR = {"native": 8e-11, "tiles": 1e-9, "gpu": 2e-11}
+LOG_LATTICE_PASS = 10.0  # a few, allowing for the blocks that the native kernel would skip
+
+# Seconds in one reduction of the grid kernel, with the C code; and how many times more without it.
+GRID_POINT, GRID_WINDOW_NODE, GRID_PRODUCT, GRID_NODE, GRID_FAR_PAIR = 5e-8, 3.5e-11, 2.5e-11, 6e-9, 2.5e-10
+GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
+GRID_SKETCH_POINT, GRID_SKETCH_LEAST = 2.5e-7, 0.03  # a reduction must take longer for a sketch to repay
+
+# In the multiply-adds of a pass: one iteration on a sketch, and what each of its points and entries adds.
+SKETCH_STEP, SKETCH_POINT, SKETCH_ENTRY = 2e7, 2000, 50
+
+# In those of a matrix product: a step of each kind, and what each pair adds.
+NEWTON_STEP, NEWTON_PAIR, PLAIN_STEP, PLAIN_PAIR = 1e8, 440, 8e6, 20
+
+# The pairs × (dimension + 10) from which a CPU needs longer than a GPU takes to start, without and with an import.
+GPU_START, GPU_IMPORT = 10**10, 5 * 10**10
