@@ -75,9 +75,8 @@ def video_figure() -> None:
 
 def fates_figure() -> None:
     with tempfile.TemporaryDirectory() as name, chdir(name):
-        run, days = "fates", ("--source-where", "day=2", "--target-where", "day=4")
-        run_process(*UOT, "solve", CELLS, CELLS, *days, "--labels", "cell_type", "-o", run, "--quiet")
-        run_process(*UOT, "plot", run, "-o", FIGURES / "fates.png")
+        run_process(*UOT, "track", CELLS, "--time", "day", "--labels", "cell_type", "--hold-out", "-o", "fates")
+        run_process(*UOT, "plot", "fates", "-o", FIGURES / "fates.png")
 
 
 def settings_figure() -> None:

@@ -9,13 +9,13 @@ from PIL import Image
 from random_grades import random_grade
 
 CELLS = SAMPLES.parent / "sample_clouds" / "cells.csv"
-CELL_TYPES = {  # centre in the first two components, then counts on days 2 and 4
-    "stem": ((0, 0), 250, 80),
-    "neural progenitor": ((3, 1.6), 150, 60),
-    "muscle progenitor": ((3, -1.6), 120, 50),
-    "feeder": ((-5, 6), 80, 0),
-    "neuron": ((6, 3), 0, 260),
-    "muscle": ((6, -3), 0, 150),
+CELL_TYPES = {  # centre in the first two components, then counts on days 2, 4 and 6
+    "stem": ((0, 0), 250, 80, 30),
+    "neural progenitor": ((3, 1.6), 150, 60, 20),
+    "muscle progenitor": ((3, -1.6), 120, 50, 20),
+    "feeder": ((-5, 6), 80, 0, 0),
+    "neuron": ((6, 3), 0, 260, 330),
+    "muscle": ((6, -3), 0, 150, 200),
 }
 
 
@@ -45,9 +45,10 @@ def cells() -> None:
         writer.writerow(["cell", "day", "cell_type", *(f"pc{number}" for number in range(1, 6))])
         rows = [
             (day, name, np.r_[centre, 0, 0, 0] + draw.normal(size=5) * [0.7, 0.6, 0.4, 0.3, 0.2])
+            for days in ((2, 4), (6,))
             for name, (centre, *counts) in CELL_TYPES.items()
-            for day, count in zip((2, 4), counts, strict=True)
-            for _ in range(count)
+            for day in days
+            for _ in range(counts[day // 2 - 1])
         ]
         writer.writerows([f"c{number:04}", day, name, *at.round(2)] for number, (day, name, at) in enumerate(rows))
 

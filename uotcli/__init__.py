@@ -11,6 +11,8 @@ from uotcli.errors import InputError, UotError, UotWarning
 if TYPE_CHECKING:
     from uotcli.clouds.loss.api import loss
     from uotcli.clouds.solve import solve
+    from uotcli.clouds.track.api import track
+    from uotcli.clouds.track.course import TimeCourse
     from uotcli.color.api import match, transfer
     from uotcli.color.result import Transfer
     from uotcli.solution.solution import Solution
@@ -24,12 +26,14 @@ __all__ = [
     "Progress",
     "Solution",
     "SparsePlan",
+    "TimeCourse",
     "Transfer",
     "UotError",
     "UotWarning",
     "loss",
     "match",
     "solve",
+    "track",
     "transfer",
 ]
 
@@ -39,10 +43,12 @@ _MODULES = {
     "Progress": "solvers.progress",
     "Solution": "solution.solution",
     "SparsePlan": "solution.sparse_plan",
+    "TimeCourse": "clouds.track.course",
     "Transfer": "color.result",
     "loss": "clouds.loss.api",
     "match": "color.api",
     "solve": "clouds.solve",
+    "track": "clouds.track.api",
     "transfer": "color.api",
 }
 

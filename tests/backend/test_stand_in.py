@@ -81,6 +81,33 @@ def test_samples(rng, gpu, monkeypatch):
     assert float((x[i] - y[j]).square().sum(1).mean()) == pytest.approx(solution.transport_cost / solution.mass, 0.1)
 
 
+def test_track(uot, rng, gpu, monkeypatch):
+    monkeypatch.setattr("uotcli.clouds.track.hold_out.JUDGED_CELLS", 50)
+    table, found = np.c_[rng.random((45, 2)), np.arange(45) % 3, np.arange(45) % 2, rng.random(45) + 1], []
+    np.save("c.npy", table)
+    for device in ("cpu", gpu.kind):
+        given = torch.tensor(table, dtype=torch.float32).to(device)
+        course = uotcli.track(
+            given[:, :2], given[:, 2], labels=given[:, 3], growth=given[:, 4], device=device, tol=1e-3
+        )
+        answers = [course.fates, course.growth, course.transitions(0, 2), course.at(0.5).mean(0)]
+        answers += [course.ancestors(given[:, 3] > 0, 0), course.descendants([0], 2)]
+        assert {each.device for each in answers} == {given.device} and course.solutions[0].device.startswith(device)
+        flags = "--time", 3, "--labels", 4, "--at", 1, "--hold-out", "--tol", 1e-3
+        uot("track", "c.npy", *flags, "--device", device, "-o", device)
+        found.append([*(each.cpu().numpy() for each in answers), summary_of(device)["hold_out"][0]["error"]])
+    for ours, expected in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-2)
+
+
+def test_predicted_labels(uot, clouds, gpu):
+    np.save("a.npy", np.c_[clouds[0], clouds[0][:, 0] > 0.5])
+    for device in ("cpu", gpu.kind):
+        uot("solve", "a.npy", "b.npy", "--labels", 3, "--device", device, "--tol", 1e-3, "-o", device)
+    tables = (np.loadtxt(f"{device}/target_rows.csv", delimiter=",", skiprows=1) for device in ("cpu", gpu.kind))
+    np.testing.assert_allclose(*tables, atol=0.02)
+
+
 def test_streams_warm_starts_and_interrupts(rng, gpu):
     x, y = torch.tensor(rng.random((2, 30, 2)), dtype=torch.float32).to(gpu.kind)
     settings = {"eps": 0.1, "tol": 1e-3, "device": gpu.kind}

@@ -7,10 +7,17 @@ import click
 import pytest
 
 from uotcli.cli.clouds.settings import SolveSettings
+from uotcli.cli.clouds.track import TrackSettings
 from uotcli.cli.main import uot as group
 from uotcli.cli.pictures.settings import ApplySettings, GradeSettings, TransferSettings
 
-SETTINGS = {"transfer": TransferSettings, "match": GradeSettings, "apply": ApplySettings, "solve": SolveSettings}
+SETTINGS = {
+    "transfer": TransferSettings,
+    "match": GradeSettings,
+    "apply": ApplySettings,
+    "solve": SolveSettings,
+    "track": TrackSettings,
+}
 TAKE_TYPED_PARAMETERS = {"plot", "info"}
 
 

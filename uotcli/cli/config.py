@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from uotcli.cli.settings import Settings, settings_from
 from uotcli.errors import InputError
 
-TABLES = ("transfer", "match", "solve")
+TABLES = ("transfer", "match", "solve", "track")
 # A flag also overrules the keys that would otherwise undo it.
 OVERRULES = {
     "rho": ("rho_source", "rho_target"),
@@ -45,7 +45,7 @@ def read_config(path: Path, context: click.Context) -> dict[str, dict[str, Any]]
         raise InputError(f"{path}: is not valid TOML: {error}") from error
     for name, table in document.items():
         if name not in TABLES or not isinstance(table, dict):
-            raise InputError(f"{path}: unknown key or table {name!r}: options go under [transfer], [match] or [solve]")
+            raise InputError(f"{path}: unknown key or table {name!r}: options go under [{'], ['.join(TABLES)}]")
     group = context.find_root().command
     assert isinstance(group, click.Group)
     return {name: _checked(document.get(name, {}), group.commands[name], f"{path}: [{name}]") for name in TABLES}
@@ -66,8 +66,8 @@ def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[
             value = ",".join(map(str, value))
         option = options[key]
         several = value if isinstance(value, list) else [value]
-        if option.multiple and all(type(item) is str for item in several):
-            checked[key] = tuple(several)
+        if option.multiple and all(type(item) in ((str, int, float) if key == "at" else (str,)) for item in several):
+            checked[key] = tuple(map(str, several))
             continue
         types, words = _accepted(option)
         if (type(value) not in types and (float in types, value) != (True, "inf")) or "\0" in str(value):

@@ -19,6 +19,7 @@ from uotcli.cli.match import match
 from uotcli.cli.plot import plot
 from uotcli.cli.report import Exit, say, spell_out_what_streams_lack
 from uotcli.cli.solve import solve
+from uotcli.cli.track import track
 from uotcli.cli.transfer import transfer
 from uotcli.errors import InputError, UotError, machine_failure
 
@@ -27,7 +28,7 @@ SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb
 
 
 @click.group(
-    commands=[transfer, match, solve, apply, plot, info],
+    commands=[transfer, match, solve, track, apply, plot, info],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Exit status: 0 done; 1 failed while running, or some file of a batch failed; 2 bad usage or input; "
     "3 written but not converged; 130 interrupted.",

@@ -20,6 +20,7 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
 
     For a run solved with --map in 2-D or 3-D, also draw where its mass goes and where it is destroyed or created.
     For one solved with --labels, also draw the transition table, with growth and loss by label.
+    For a time course, draw the flow between types, their growth, and the errors of --hold-out.
 
     \b
     Example:

@@ -108,10 +108,13 @@ class Reporter:
         elif sentence:
             self.tell(sentence)
 
-    def solved(self, summary: Mapping[str, Any], written: object) -> None:
-        for warning in summary["warnings"]:
+    def warnings(self, warnings: Iterable[str], written: object) -> None:
+        for warning in warnings:
             if warning not in self._noted:
                 self.say(f"warning: {written}: {warning}")
+
+    def solved(self, summary: Mapping[str, Any], written: object) -> None:
+        self.warnings(summary["warnings"], written)
         self.result(summary, f"{written}: {_compared(summary)}{describe(summary)}")
 
     def _print(self, line: str, stream: TextIO) -> None:

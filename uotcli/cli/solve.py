@@ -37,7 +37,9 @@ from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES
 @transform_flags
 @setting("--cost-matrix", FILE, "Your own n×m costs, in place of A and B; inf forbids a pair.", metavar="FILE")
 @setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
-@setting("--labels", str, "Also write the mass from each label to each label (transitions.csv).", metavar="COLUMN")
+@setting(
+    "--labels", str, "Also write the mass between labels, or predict them for a file that lacks them.", metavar="COLUMN"
+)
 @switch("--map", "Also write where each source point goes (map.npy).")
 @switch("--plan", "Also write the plan as a SciPy sparse matrix (plan.npz).")
 @setting(

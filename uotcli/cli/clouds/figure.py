@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from uotcli.cli.report import printable
+from uotcli.cli.clouds.course_figure import course_height, draw_course, literal
 from uotcli.files.runs import Run
 
 MOST_POINTS, MOST_ARROWS = 20_000, 300  # more draw slowly, and hide each other
@@ -21,18 +21,21 @@ LABEL_HEIGHT, MOST_HEIGHT, MOST_NAMED, MOST_WRITTEN = 0.22, 16, 64, 16  # inches
 
 
 def draw_runs(runs: Sequence[Run]) -> Figure:
+    courses = [run for run in runs if run.summary.get("command") == "track"]
+    solves = [run for run in runs if run.summary.get("command") != "track"]
     drawable = [run for run in runs if all(map(run.has, ("map", "source_points", "source_marginal")))]
     labelled = [run for run in runs if run.has("transitions")]
-    heights = [CURVES_HEIGHT] + [TRANSPORT_HEIGHT] * len(drawable)
+    parts: list[tuple[Any, Any, float]] = [(_draw_curves, solves, CURVES_HEIGHT)] if solves else []
+    parts += [(_draw_transport, run, TRANSPORT_HEIGHT) for run in drawable]
     for run in labelled:
-        heights.append(np.clip(2 + LABEL_HEIGHT * max(run.array("transitions").shape), TRANSPORT_HEIGHT, MOST_HEIGHT))
+        height = np.clip(2 + LABEL_HEIGHT * max(run.array("transitions").shape), TRANSPORT_HEIGHT, MOST_HEIGHT)
+        parts.append((_draw_transitions, run, height))
+    parts += [(draw_course, run, course_height(run)) for run in courses]
+    heights = [height for *_, height in parts]
     figure = Figure((WIDTH, sum(heights)), dpi=110, layout="constrained")
     rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    _draw_curves(rows[0], runs)
-    for row, run in zip(rows[1:], drawable, strict=False):
-        _draw_transport(row, run)
-    for row, run in zip(rows[1 + len(drawable) :], labelled, strict=True):
-        _draw_transitions(row, run)
+    for row, (draw, shown, _) in zip(rows, parts, strict=True):
+        draw(row, shown)
     return figure
 
 
@@ -42,11 +45,7 @@ def save(figure: Figure, file: BinaryIO, kind: str) -> None:
 
 
 def _name(run: Run) -> str:
-    return _literal(f"{run.folder} ({run.summary.get('solver')})")
-
-
-def _literal(text: str) -> str:
-    return printable(text).replace("$", r"\$")
+    return literal(f"{run.folder} ({run.summary.get('solver')})")
 
 
 def _draw_curves(row: SubFigure, runs: Sequence[Run]) -> None:
@@ -100,7 +99,7 @@ def _draw_transitions(row: SubFigure, run: Run) -> None:
             ink = "white" if share > 0.5 else "black"
             table.text(across, down, f"{share:.0%}", ha="center", va="center", color=ink, size=8)
     named: dict[str, Any] = {side: totals[side] if len(totals[side]) <= MOST_NAMED else [] for side in SIDES}
-    names = {side: [_literal(entry["label"][:28]) for entry in named[side]] for side in SIDES}
+    names = {side: [literal(entry["label"][:28]) for entry in named[side]] for side in SIDES}
     table.set_yticks(range(len(names["source"])), names["source"])
     table.set_xticks(range(len(names["target"])), names["target"], rotation=45, ha="right")
     table.set(title="share of each source label's mass", ylabel="from", xlabel="to")

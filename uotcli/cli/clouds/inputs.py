@@ -9,7 +9,7 @@ import numpy as np
 
 from uotcli.cli.clouds.settings import SolveSettings
 from uotcli.errors import InputError
-from uotcli.files.clouds import Cloud, Side, read_clouds, read_costs
+from uotcli.files.clouds import Cloud, Reading, Side, read_clouds, read_costs
 from uotcli.files.npy import load_npy
 from uotcli.files.runs import read_run
 
@@ -63,11 +63,15 @@ def read_inputs(settings: SolveSettings, *, shared: bool) -> CloudInputs:
     sides = list(map(Side, files, (settings.source_where, settings.target_where), weights))
     source, target = read_clouds(sides, reading, map_first=streamed or (shared and size > 0 and not reading.columns))
     for path, cloud in zip(files, (source, target), strict=True):
-        if cloud.labels is not None and (count := len(np.unique(cloud.labels[cloud.weighted]))) > MOST_LABELS:
-            raise InputError(
-                f"{path}: column {reading.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
-            )
+        check_label_count(path, cloud, reading)
     return CloudInputs(source, target, None, _read_init(settings, target), streamed)
+
+
+def check_label_count(path: Path, cloud: Cloud, reading: Reading) -> None:
+    if cloud.labels is not None and (count := len(np.unique(cloud.labels[cloud.weighted]))) > MOST_LABELS:
+        raise InputError(
+            f"{path}: column {reading.labels!r} has {count:,} different labels, and the limit is {MOST_LABELS:,}"
+        )
 
 
 def _read_init(settings: SolveSettings, target: Cloud) -> np.ndarray | None:

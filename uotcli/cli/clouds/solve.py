@@ -15,13 +15,16 @@ from uotcli.cli.clouds.settings import SolveSettings
 from uotcli.cli.clouds.tables import point_tables, transitions, weights_of
 from uotcli.cli.report import Exit, Reporter
 from uotcli.cli.saving import RunFolderSaver
+from uotcli.clouds.predict import Prediction, predict_labels
 from uotcli.clouds.solve import solve_clouds, solve_matrix
 from uotcli.clouds.streams import solve_online
 from uotcli.errors import InputError
+from uotcli.files.clouds import Cloud
 from uotcli.kernels.placement import check_setup, may_take_gpu
 from uotcli.options import CloudOptions
 from uotcli.solution.result import Result
 from uotcli.solvers.job import Job
+from uotcli.solvers.progress import Interrupted
 
 NOTABLE_DROP = 1e-3  # of the plan's mass; less would warn of harmless tails
 
@@ -45,7 +48,8 @@ def solve_and_save(
                 reporter.notes(notes if folder else ())
             details["processes"] = processes.world_size
             reporter.doing("solving")
-            saver.result = result = _solve(inputs, settings, options, Job(saver.watch, processes))
+            job = Job(saver.watch, processes)
+            saver.result = result = _solve(inputs, settings, options, job)
             reporter.doing("finishing")
             _ = result.transport_cost, settings.map and result.means  # the last that may need every process
         if folder is None:
@@ -54,8 +58,12 @@ def solve_and_save(
         plan = result.sparse_plan(settings.plan_entries) if settings.plan and result.certificate else None
         if plan:
             details.update(plan_entries=len(plan.data), plan_dropped_mass=plan.dropped_mass)
-        tables = point_tables(inputs.sides, result)
-        if settings.reading.labels and result.certificate:
+        # Its solves are neither shared nor checkpointed.
+        predictions = _predictions(inputs, result, replace(job, callback=reporter.solving, processes=ProcessGroup()))
+        for side, prediction in predictions.items():
+            result, details["prediction"] = job.report(result), _tally(side, inputs.sides[side], prediction)
+        tables = point_tables(inputs.sides, result, predictions)
+        if result.certificate and all(cloud.labels is not None for cloud in inputs.sides.values()):
             arrays["transitions"], tables["transitions"], details["label_totals"] = transitions(inputs.sides, result)
         rows = (
             {"shape": plan.shape, "data": plan.data, "indices": plan.indices, "indptr": plan.indptr} if plan else None
@@ -67,6 +75,11 @@ def solve_and_save(
             reporter.say(f"warning: {text}; raise --plan-entries")
         else:
             reporter.tell(text)
+    if tally := details.get("prediction"):
+        reporter.tell(
+            "{folder}: {side}_rows.csv has a predicted label for {labelled:,} points; "
+            "nothing reaches {unlabelled:,}".format(folder=folder, **tally)
+        )
     reporter.solved(summary, folder)
     return Exit.of(result.status)
 
@@ -103,6 +116,27 @@ def _solve(inputs: CloudInputs, settings: SolveSettings, options: CloudOptions, 
         return solve_clouds(x, y, a, b, *rest, settings.map)
     except InputError as error:
         raise InputError(f"{' to '.join(map(str, settings.files))}: {error}") from error
+
+
+def _predictions(inputs: CloudInputs, result: Result, job: Job) -> dict[str, Prediction]:
+    """By side: for the one that has no labels, if the other has some."""
+    given = {
+        side: cloud.labels
+        for side, cloud in inputs.sides.items()
+        if cloud.labels is not None and (cloud.labels[cloud.weighted] != "").any()
+    }
+    if len(given) != 1 or not result.certificate:
+        return {}
+    ((side, labels),), (other,) = given.items(), inputs.sides.keys() - given
+    try:
+        return {other: predict_labels(result, side, labels, job)}
+    except Interrupted:  # its potentials are not the ones to save
+        raise KeyboardInterrupt from None
+
+
+def _tally(side: str, cloud: Cloud, prediction: Prediction) -> dict[str, Any]:
+    missing = prediction.predicted[cloud.weighted] == ""
+    return {"side": side, "labelled": (~missing).sum(), "unlabelled": missing.sum()}
 
 
 def _for_plots(inputs: CloudInputs) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """What is asked of files of points, and what comes back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ class Side:
     path: Path
     where: Sequence[str] = ()  # conditions such as day=2
     weights: Path | None = None  # a file, or else the name of a column
+    numbers: Mapping[str, str] = field(default_factory=dict)  # further columns to read, by what they hold, as "time"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Cloud:
     rows: np.ndarray | None = None  # of the file, from 0; None where all are used
     row_names: np.ndarray | None = None
     labels: np.ndarray | None = None
+    numbers: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of its `Side`; NaN where one is missing
 
     @property
     def weighted(self) -> np.ndarray | slice:

@@ -95,5 +95,5 @@ def _plain(column: Any, arrow: Any) -> np.ndarray:
     """A missing number is NaN, and a missing text empty."""
     if not _is_number(column.type, arrow):
         return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], str)
-    is_whole = arrow.types.is_integer(column.type) and not column.null_count
-    return (column if is_whole else column.cast(arrow.float64(), safe=False)).to_numpy(zero_copy_only=False)
+    is_plain = column.type == arrow.float32() or (arrow.types.is_integer(column.type) and not column.null_count)
+    return (column if is_plain else column.cast(arrow.float64(), safe=False)).to_numpy(zero_copy_only=False)

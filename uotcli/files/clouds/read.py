@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from uotcli.errors import InputError
-from uotcli.files.clouds.annotations import as_labels, as_texts
+from uotcli.files.clouds.annotations import as_labels, as_numbers, as_texts
+from uotcli.files.clouds.cells import is_missing
 from uotcli.files.clouds.cloud import Cloud, Reading, Side
 from uotcli.files.clouds.conditions import SELECTS, Condition, condition_on, readings_of, select_rows
 from uotcli.files.clouds.formats import read_sheet
@@ -17,6 +18,7 @@ from uotcli.files.clouds.sheet import Sheet, Wanted
 from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh, with_unit_mass
 from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
+from uotcli.files.text import quote
 
 _AXIS = re.compile(r"(?i)[xyz]|(x_)?(pca?|umap|t-?sne|dc|diffmap|lsi)[ _.]?\d+")
 
@@ -31,7 +33,7 @@ def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = Fa
         readings_of(text)  # a slip shows before any file is read
     sheets = _sheets(sides, reading, map_first and not reading.changes_points)
     conditions = [[condition_on(sheet, text) for text in side.where] for sheet, side in zip(sheets, sides, strict=True)]
-    found = [_annotated(*each, reading.labels) for each in zip(sheets, sides, conditions, strict=True)]
+    found = list(map(_annotated, sheets, sides, conditions, _label_columns(sheets, reading.labels)))
     # A column that describes the points of one file is no coordinate of the others either.
     selectors = {(condition.column, condition.sign): condition for own in conditions for condition in own}
     weights = {str(side.weights) for side in sides if side.weights and not side.weights.exists()}
@@ -69,6 +71,13 @@ def _sheets(sides: Sequence[Side], reading: Reading, map_first: bool) -> list[Sh
     return sheets
 
 
+def _label_columns(sheets: Sequence[Sheet], name: str | None) -> list[str | None]:
+    """A file may lack the column, if another has it."""
+    number = float(name) if name and name.isdecimal() else np.inf
+    have = [name is not None and (sheet.has_column(name) or number <= sheet.values.shape[1]) for sheet in sheets]
+    return [name if has or not any(have) else None for has in have]
+
+
 def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels: str | None) -> dict[str, Any]:
     """The fields of `Cloud` that say something about its points."""
     select_rows(sheet, conditions)
@@ -85,7 +94,20 @@ def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels
         "rows": sheet.rows,
         "row_names": as_texts(sheet.row_names()[rows]) if sheet.row_names else None,
         "labels": None if labels is None else as_labels(sheet.annotation(labels, "labels")[rows]),
+        "numbers": {role: _numbers(sheet, name, role) for role, name in side.numbers.items()},
     }
+
+
+def _numbers(sheet: Sheet, name: str, role: str) -> np.ndarray:
+    """By way of their digits, so that a float32 0.1 is 0.1."""
+    texts = as_texts(sheet.annotation(name, role)[slice(None) if sheet.rows is None else sheet.rows])
+    numbers = as_numbers(texts)
+    for row in np.flatnonzero(np.isnan(numbers) & (True if sheet.weightless is None else ~sheet.weightless)).tolist():
+        if not is_missing(text := str(texts[row])) and text.lower() != "nan":
+            raise sheet.error(
+                f"{sheet.place(row)}, column {quote(name)}: the {role} must be a number, not {quote(text)}"
+            )
+    return numbers
 
 
 def _cloud(sheet: Sheet, chosen: Sequence[int], annotations: dict[str, Any]) -> Cloud:

@@ -1,0 +1,1 @@
+"""A time course: the solves between its times, and what follows from their plans."""
