@@ -24,6 +24,7 @@ SUCCESSES = ("converged", "completed")  # the statuses of a solve that did what 
 COLOR_EPS, COLOR_RHO, COLOR_TOL = 0.005, 1.0, 1e-3
 SWATCH_RHO, REGION_RHO = 0.3, 10.0
 CLOUD_EPS_FRACTION, CLOUD_TOL = 0.01, 1e-4
+DISTANCE_TOL = 0.01
 MAX_ITER = {"anag": 10_000, "anag-paper": 100_000, "pasgd": 5_000}
 PLAN_ENTRIES = 20_000_000
 STREAMED_FROM = {"pasgd": 4_000_000, "auto": 250_000_000}  # numbers in a mapped source
@@ -31,7 +32,16 @@ MAX_SMOOTH = 20
 LUT_SIZE, MAX_LUT_SIZE = 33, 256
 
 
-class Keywords(TypedDict, total=False):
+class MachineKeywords(TypedDict, total=False):
+    """The further keywords of a job that chooses its solves' settings itself."""
+
+    backend: str
+    device: str
+    dtype: str
+    threads: int | str
+
+
+class Keywords(MachineKeywords, total=False):
     """`Options` as keyword arguments, for type checkers. The three that callers spell out are left out."""
 
     rho_source: float | None
@@ -49,10 +59,6 @@ class Keywords(TypedDict, total=False):
     step_power: float
     averaging: str
     variant: str
-    backend: str
-    device: str
-    dtype: str
-    threads: int | str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +122,7 @@ class Options:
     @classmethod
     def of(cls, function: Callable[..., object], keywords: Mapping[str, Any], **named: Any) -> Self:
         """From the arguments of a public function: those that it names, and any further `keywords`."""
-        known = {field.name for field in fields(cls)}
+        known = cls._keywords()
         for name in sorted(keywords.keys() - known):
             from difflib import get_close_matches
             from inspect import signature
@@ -124,6 +130,10 @@ class Options:
             nearest = get_close_matches(name, sorted({*known, *signature(function).parameters} - {"options"}), 1, 0)
             raise UnknownKeyword(f"{function.__name__}() has no keyword {name!r}; the nearest is {nearest[0]!r}")
         return cls(**named, **keywords)
+
+    @classmethod
+    def _keywords(cls) -> set[str]:
+        return {field.name for field in fields(cls)}
 
     def side(self, name: str) -> tuple[str, float | None]:
         """The penalty and ρ of the "source" or the "target". Balanced and infinite ρ imply each other."""
@@ -160,8 +170,11 @@ class CloudOptions(Options):
     cost: str = "sqeuclidean"
     divergence: bool = False
     normalize: bool = False
+    mass: float | None = None
 
     def __post_init__(self) -> None:
+        if self.mass is not None:
+            self._check_mass(self.mass)
         super().__post_init__()
         if not isinstance(self.cost, str):
             raise InputError(
@@ -177,9 +190,54 @@ class CloudOptions(Options):
         if self.divergence and self.solver == "pasgd":
             raise InputError("the divergence is a small difference of values, which pasgd's noise would swamp")
 
+    def side(self, name: str) -> tuple[str, float | None]:
+        return super().side(name) if self.mass is None else ("at most", None)
+
+    def _check_mass(self, mass: float) -> None:
+        check_positive("mass", mass)
+        for name in ("rho", "rho_source", "rho_target", "source_penalty", "target_penalty", "divergence"):
+            if getattr(self, name) != getattr(CloudOptions, name):
+                raise InputError(f"mass takes the place of rho and the penalties, so it cannot go with {name}")
+        if self.algorithm != "anag":
+            raise InputError(f"mass needs solver anag, not {self.solver}")
+
     def streams(self, values: int) -> bool:
         """Whether a mapped source of this many numbers is drawn from in place instead of being loaded."""
-        return not self.divergence and values > STREAMED_FROM.get(self.solver, math.inf)
+        return not (self.divergence or self.mass) and values > STREAMED_FROM.get(self.solver, math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions(CloudOptions):
+    """Those of a job that chooses its solves' settings itself."""
+
+    rho: float = math.inf
+    target_penalty: str = "kl"
+
+    @classmethod
+    def _keywords(cls) -> set[str]:
+        return set(MachineKeywords.__annotations__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceOptions(JobOptions):
+    tol: float = DISTANCE_TOL  # by which the upper bound may exceed the lower
+    p: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("p", self.p, 1, 2)
+        check_positive("tol", self.tol)
+        check_positive("rho", self.rho, infinite=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BarycenterOptions(JobOptions):
+    points: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.points is not None:
+            check_whole("points", self.points, 1, 10**8)
 
 
 @dataclass(frozen=True, kw_only=True)

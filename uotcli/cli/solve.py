@@ -37,6 +37,7 @@ from uotcli.options import CLOUD_TOL, COSTS, PLAN_ENTRIES
 @transform_flags
 @setting("--cost-matrix", FILE, "Your own n×m costs, in place of A and B; inf forbids a pair.", metavar="FILE")
 @setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
+@setting("--mass", float, "Move exactly this much, in place of --rho; no point exceeds its weight.", metavar="M")
 @setting(
     "--labels", str, "Also write the mass between labels, or predict them for a file that lacks them.", metavar="COLUMN"
 )

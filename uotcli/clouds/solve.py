@@ -20,6 +20,7 @@ from uotcli.solution.result import SIDES, Result
 from uotcli.solution.solution import Solution
 from uotcli.solvers.driver import Driver, drive
 from uotcli.solvers.job import Job
+from uotcli.solvers.partial import solve_partial
 from uotcli.solvers.progress import Callback
 
 
@@ -32,6 +33,7 @@ def solve(
     eps: float | None = None,
     rho: float | None = None,
     tol: float | None = None,
+    mass: float | None = None,
     cost: str = "sqeuclidean",
     cost_matrix: Array = None,
     init: Array = None,
@@ -47,14 +49,15 @@ def solve(
     KL includes its mass terms and χ²(p|q) = ½ Σ (p−q)²/q; by default D₁ is KL and D₂ is χ². Weights are used as given,
     unless `normalize` scales each side to a total of 1, and default to uniform with total 1. ε defaults to a hundredth
     of the mean cost, ρ to the mean cost and `tol` to 1e-4. `init` is an earlier Solution or its g. The other keywords
-    are the options of `uot solve`.
+    are the options of `uot solve`. `mass` takes the place of ρ and the penalties: exactly that much moves, and no point
+    sends or receives more than its weight.
 
     In place of x and y, `cost_matrix` gives the n×m costs: an array or a np.memmap, with inf for forbidden pairs.
     x may also be an iterator of batches, or a np.memmap, from which PASGD draws without holding it.
     Raises InputError for bad input, and warns with UotWarning if the result has not converged.
     """
     settings = CloudOptions.of(
-        solve, options, eps=eps, rho=rho, tol=tol, cost=cost, divergence=divergence, normalize=normalize
+        solve, options, eps=eps, rho=rho, tol=tol, mass=mass, cost=cost, divergence=divergence, normalize=normalize
     )
     check_points_or_matrix(x, y, cost_matrix, settings)
     is_stream = (
@@ -65,6 +68,8 @@ def solve(
     )
     if is_stream and a is not None:
         raise InputError("a stream's points weigh alike, so it takes no weights a")
+    if is_stream and mass is not None:
+        raise InputError("mass needs the whole source, and cannot go with a stream")
     with Guard(settings) as guard:
         job = Job(callback and guard.outside(callback))
         if cost_matrix is not None:
@@ -107,7 +112,10 @@ def _solve_posed(
     problem: Problem, inputs: Inputs, options: CloudOptions, job: Job, init: Array, wants_map: bool
 ) -> Result:
     def use(driver: Driver) -> Result:
-        result = replace(driver, wants_map=wants_map).solve(init)
+        driver = replace(driver, wants_map=wants_map)
+        if options.mass is not None:
+            return job.report(solve_partial(driver, options.mass, init), wanted_mass=options.mass)
+        result = driver.solve(init)
         return job.report(replace(result, divergence=_divergence(result, driver) if options.divergence else None))
 
     job.notes.add(*input_warnings(problem, options))

@@ -25,7 +25,7 @@ enum {
     MAX_TERMS = 3
 };
 
-enum { NO_COLUMNS, KL, CHI2, BALANCED, TOTAL_VARIATION };
+enum { NO_COLUMNS, KL, CHI2, BALANCED, TOTAL_VARIATION, AT_MOST };
 enum { CAPPED, EXP, EXPM1, LOG, FLUSHED_EXP, CHI2_RATIO };
 
 #define LN2 0.6931471805599453
@@ -102,6 +102,16 @@ typedef struct {
     Response response;
     double *log_sums, *columns;      /* n; parts x width, still to be scaled */
 } SketchJob;
+
+typedef struct {
+    int parts, euclidean;
+    ptrdiff_t dim, blocks, row_count, count;
+    const double *x, *y, *g; /* rows x dim; blocks x dim x BLOCK; blocks x BLOCK, padded with -infinity */
+    const double *boxes;     /* 2 x dim x blocks padded to BLOCK: the lowest and highest corners of the blocks of y */
+    const double *peaks;     /* blocks, as padded: the largest of g */
+    double *values;          /* rows x count, rising */
+    int32_t *columns;        /* rows x count */
+} CheapestJob;
 
 /* out = function(constant + the sum of factor x term) */
 typedef struct {
@@ -207,6 +217,8 @@ static inline double row_mass(const Response *response, int64_t row, double log_
         log_ratio = log_sum / (1 + k);
     } else if (response->penalty == TOTAL_VARIATION) {
         log_ratio = log_sum - fmax(fmin(log_sum, k), -k);
+    } else if (response->penalty == AT_MOST) {
+        log_ratio = fmin(log_sum + k, 0);
     } else if (response->penalty == CHI2) {
         double z = log(k) + k + log_sum, soft = z > 30 ? z : log1p(exp(z));
         log_ratio = (z < -20 ? z : log(soft * (1 - log1p(soft) / (2 + soft)))) - log(k);

@@ -22,6 +22,7 @@ class Penalty(ABC):
     scales_uniformly: ClassVar[bool] = True
     is_hard: ClassVar[bool] = False  # the marginal must equal the weights
     has_bounds: ClassVar[bool] = False  # at ±ρ the potential stops, and no longer tells the ratio
+    sets_mass: ClassVar[bool] = False  # the caller has said how much moves
     least_mass: ClassVar[float] = 1e-100  # of the lighter side: the residual's divisor when next to nothing moves
     native_code: ClassVar[int] = 0  # the number of its twin in native/jobs.h; without one, array operations serve
 
@@ -48,6 +49,11 @@ class Penalty(ABC):
     @abstractmethod
     def level(self, potential: Array, probabilities: Array) -> Array:
         """The constant potential that asks for the same total mass. `probabilities` add up to one."""
+
+    @property
+    def floor(self) -> float:
+        """The least potential, where it `has_bounds`."""
+        return -self.rho
 
     def respond(self, log_sum: Array, eps: Scalar) -> Array:
         """The best response: the potential that maximises the dual with the other side fixed."""
@@ -184,7 +190,7 @@ class TotalVariation(Penalty):
     scales_uniformly, has_bounds = False, True
 
     def log_ratio(self, log_sum: Array, eps: Scalar) -> Array:
-        return log_sum - namespace(log_sum).clip(log_sum, -self.rho / eps, self.rho / eps)
+        return log_sum - namespace(log_sum).clip(log_sum, -self.rho / eps, -self.floor / eps)
 
     def potential(self, log_sum: Array, log_ratio: Array, eps: Scalar) -> Array:
         return self.projected(log_sum * -eps)
@@ -194,7 +200,7 @@ class TotalVariation(Penalty):
 
     def wanted_ratio(self, potential: Array, log_ratio: Array, eps: float) -> Array:
         """At its bounds the potential suits a whole range of ratios, so take the one that a best response leaves."""
-        bounds = (log_ratio + (bound - potential) / eps for bound in (-self.rho, self.rho))
+        bounds = (log_ratio + (bound - potential) / eps for bound in (self.floor, self.rho))
         xp = namespace(potential)
         return xp.exp(xp.clip(next(bounds), 0, None) + xp.clip(next(bounds), None, 0))
 
@@ -210,7 +216,7 @@ class TotalVariation(Penalty):
         return zeros(potential)
 
     def projected(self, potential: Array) -> Array:
-        return namespace(potential).clip(potential, -self.rho, self.rho)
+        return namespace(potential).clip(potential, self.floor, self.rho)
 
     def response_slope(self, log_ratio: Array, eps: float) -> Array:
         xp = namespace(log_ratio)
@@ -218,6 +224,25 @@ class TotalVariation(Penalty):
 
     def stiffness(self, mean_ratio: Scalar) -> Scalar:
         return math.inf
+
+
+@dataclass(frozen=True)
+class AtMost(TotalVariation):
+    """For partial transport: mass may stay behind at the price ρ, which can have either sign, but none is created."""
+
+    spare: float = 1.0  # the share that is meant to stay, whose price is no part of the objective
+    name, native_code = "at most", 5
+    sets_mass = True
+
+    @property
+    def floor(self) -> float:
+        return -math.inf
+
+    def value(self, potential: Array) -> Array:
+        return self.projected(potential) - self.rho * self.spare
+
+    def gap(self, potential: Array, log_ratio: Array) -> Array:
+        return namespace(potential).full_like(potential, math.nan)
 
 
 class Balanced(Penalty):
@@ -247,5 +272,5 @@ BALANCED = Balanced(math.inf)
 
 
 def make_penalty(name: str, rho: float) -> Penalty:
-    kinds: list[Any] = Penalty.__subclasses__()
+    kinds: list[Any] = [*Penalty.__subclasses__(), AtMost]
     return next(kind for kind in kinds if kind.name == name)(float(rho))

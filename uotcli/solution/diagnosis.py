@@ -35,7 +35,8 @@ class Outcome(NamedTuple):
 
 
 def input_warnings(problem: Problem, options: Options) -> list[str]:
-    return uneven_totals(problem.source.mass, problem.target.mass) + _heavy_tails(problem, options)
+    uneven = [] if problem.source_penalty.sets_mass else uneven_totals(problem.source.mass, problem.target.mass)
+    return uneven + _heavy_tails(problem, options)
 
 
 def uneven_totals(source: float, target: float) -> list[str]:
@@ -52,7 +53,8 @@ def _heavy_tails(problem: Problem, options: Options) -> list[str]:
     typical = 0.0 if options.eps else problem.cost.typical(problem.source, problem.target)
     if not 0 < typical * WIDEST_BLUR < problem.eps:
         return []
-    has_default_rho = None in (options.side("source")[1], options.side("target")[1])
+    rhos = options.side("source")[1], options.side("target")[1]
+    has_default_rho = None in rhos and not problem.source_penalty.sets_mass
     return [
         f"far outliers or heavy tails make the default eps ({problem.eps:.3g}) large beside the typical cost "
         f"({typical:.3g}), which blurs the plan and shrinks the map; try eps {CLOUD_EPS_FRACTION * typical:.2g}"
@@ -70,7 +72,7 @@ def diagnose(
         reached = f"residual {short.residual:.2g} ± {short.error:.1g}" if short else "no residual"
         subject = f"{failed_part.name} did not converge ({reached})" if failed_part else f"not converged ({reached})"
         found.append(f"{subject} at tolerance {tol:g}: {ADVICE[status]}")
-    if certificate is None or status not in SUCCESSES:
+    if certificate is None or status not in SUCCESSES or problem.source_penalty.sets_mass:
         return tuple(found)
     if certificate.residual > max(ROUGH_RESIDUAL, tol):
         found.append(

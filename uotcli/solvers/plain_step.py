@@ -55,6 +55,6 @@ def _within_bounds(problem: Problem, iterate: Iterate, shift: Array) -> Array:
     xp = namespace(shift)
     for penalty, potential, sign in ((problem.source_penalty, iterate.f, -1), (problem.target_penalty, iterate.g, 1)):
         if penalty.has_bounds:
-            down, up = (penalty.rho + (sign * potential).min(), penalty.rho - (sign * potential).max())
+            down, up = (potential.min() - penalty.floor, penalty.rho - potential.max())[::sign]
             shift = xp.where((down > 0) & (up > 0), xp.clip(shift, -SHORT_OF * down, SHORT_OF * up), 0.0)
     return shift
