@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from uotcli.errors import InputError, UotError, UotWarning
 
 if TYPE_CHECKING:
+    from uotcli.clouds.barycenter import barycenter
+    from uotcli.clouds.distance.api import Distance, distance, distances
     from uotcli.clouds.loss.api import loss
     from uotcli.clouds.solve import solve
     from uotcli.clouds.track.api import track
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Distance",
     "InputError",
     "Interrupted",
     "Progress",
@@ -30,6 +33,9 @@ __all__ = [
     "Transfer",
     "UotError",
     "UotWarning",
+    "barycenter",
+    "distance",
+    "distances",
     "loss",
     "match",
     "solve",
@@ -39,12 +45,16 @@ __all__ = [
 
 # Loaded on first use, so that `uot --help` imports no array library and only `loss` imports torch.
 _MODULES = {
+    "Distance": "clouds.distance.api",
     "Interrupted": "solvers.progress",
     "Progress": "solvers.progress",
     "Solution": "solution.solution",
     "SparsePlan": "solution.sparse_plan",
     "TimeCourse": "clouds.track.course",
     "Transfer": "color.result",
+    "barycenter": "clouds.barycenter",
+    "distance": "clouds.distance.api",
+    "distances": "clouds.distance.api",
     "loss": "clouds.loss.api",
     "match": "color.api",
     "solve": "clouds.solve",

@@ -12,6 +12,7 @@
 #include "kernels/grid.h"
 #include "kernels/lattice.h"
 #include "kernels/batch.h"
+#include "kernels/cheapest.h"
 #include "solvers/dense.h"
 #undef BITS
 #undef real

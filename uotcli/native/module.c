@@ -7,6 +7,7 @@
 #include "jobs.h"
 #include "kernels/order.h"
 #include "solvers/dense_pair.h"
+#include "solvers/simplex.h"
 #include "kernels/history.h"
 #include "kernels/sketch.h"
 #include "runtime/threads.h"
@@ -44,13 +45,13 @@
 
 typedef struct {
     const char *name;
-    Routine fused[2], cached[2], elementwise, grid, lattice, batch, dense, table;  /* indexed by whether they compute in double */
+    Routine fused[2], cached[2], elementwise, grid, lattice, batch, dense, table, cheapest;  /* indexed by whether they compute in double */
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
                elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64, dense_##isa##_64, \
-               table_##isa##_32}
+               table_##isa##_32, cheapest_##isa##_64}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -175,6 +176,27 @@ static PyObject *dense_workspace_size(PyObject *module, PyObject *args) {
     return PyArg_ParseTuple(args, "nn", &n, &m) ? PyLong_FromSsize_t(dense_workspace(n, m)) : NULL;
 }
 
+static PyObject *cheapest(PyObject *module, PyObject *args) {
+    CheapestJob job;
+    if (!PyArg_ParseTuple(args, "ip(nnnn)(O&O&O&O&O&)(O&O&)", &job.parts, &job.euclidean, &job.dim, &job.blocks,
+                          &job.row_count, &job.count, ARRAY(x), ARRAY(y), ARRAY(g), ARRAY(boxes), ARRAY(peaks),
+                          ARRAY(values), ARRAY(columns)))
+        return NULL;
+    RUN(run_parts(routines->cheapest, &job, job.parts, 0))
+    Py_RETURN_NONE;
+}
+
+static PyObject *simplex(PyObject *module, PyObject *args) {
+    SimplexJob job;
+    Py_ssize_t arc;
+    if (!PyArg_ParseTuple(args, "nnndn(O&O&O&)(O&O&O&O&)", &job.sources, &job.arc_count, &job.run, &job.least_gain,
+                          &arc, ARRAY(tails), ARRAY(heads), ARRAY(arc_costs), ARRAY(links), ARRAY(flows), ARRAY(costs),
+                          ARRAY(potentials)))
+        return NULL;
+    RUN(arc = improve_tree(&job, arc))
+    return PyLong_FromSsize_t(arc);
+}
+
 static int as_channel(PyObject *array, void *out) {
     Py_buffer view;
     if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES) < 0) return 0;
@@ -235,6 +257,8 @@ static PyMethodDef methods[] = {
     {"batch", batch, METH_VARARGS, NULL},
     {"dense", dense, METH_VARARGS, NULL},
     {"dense_workspace", dense_workspace_size, METH_VARARGS, NULL},
+    {"cheapest", cheapest, METH_VARARGS, NULL},
+    {"simplex", simplex, METH_VARARGS, NULL},
     {"table", table, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},

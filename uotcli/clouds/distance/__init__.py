@@ -1,0 +1,1 @@
+"""The unblurred Wasserstein distance, between two proven bounds."""
