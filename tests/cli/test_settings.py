@@ -6,6 +6,8 @@ from typing import get_args, get_origin
 import click
 import pytest
 
+from uotcli.cli.clouds.barycenter import BarycenterSettings
+from uotcli.cli.clouds.distance import DistanceSettings
 from uotcli.cli.clouds.settings import SolveSettings
 from uotcli.cli.clouds.track import TrackSettings
 from uotcli.cli.main import uot as group
@@ -15,6 +17,8 @@ SETTINGS = {
     "transfer": TransferSettings,
     "match": GradeSettings,
     "apply": ApplySettings,
+    "distance": DistanceSettings,
+    "barycenter": BarycenterSettings,
     "solve": SolveSettings,
     "track": TrackSettings,
 }

@@ -9,10 +9,12 @@ from click.core import ParameterSource
 from uotcli.cli.settings import Settings, settings_from
 from uotcli.errors import InputError
 
-TABLES = ("transfer", "match", "solve", "track")
+TABLES = ("transfer", "match", "solve", "track", "distance", "barycenter")
+LISTS = {"columns": (str, int), "shares": (int, float)}  # flags with commas, and what their TOML arrays may hold
 # A flag also overrules the keys that would otherwise undo it.
 OVERRULES = {
-    "rho": ("rho_source", "rho_target"),
+    "rho": ("rho_source", "rho_target", "mass"),
+    "mass": ("rho", "rho_source", "rho_target", "source_penalty", "target_penalty"),
     "raw": ("smooth",),
     "run_dir": ("no_run_dir",),
     "no_run_dir": ("run_dir",),
@@ -62,7 +64,7 @@ def _checked(table: dict[str, Any], command: click.Command, where: str) -> dict[
 
             close = get_close_matches(key, options, 1)
             raise InputError(f"{where} unknown key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
-        if key == "columns" and isinstance(value, list) and all(type(item) in (str, int) for item in value):
+        if key in LISTS and isinstance(value, list) and all(type(item) in LISTS[key] for item in value):
             value = ",".join(map(str, value))
         option = options[key]
         several = value if isinstance(value, list) else [value]

@@ -11,6 +11,7 @@ SECTIONS = {
     "lut": "Other outputs",
     "labels": "Other outputs",
     "eps": "The problem",
+    "p": "The problem",
     "config": "General",
     "json": "General",
     "rho_source": "Each side's own penalty",

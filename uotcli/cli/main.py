@@ -14,6 +14,8 @@ import click
 
 from uotcli import __version__
 from uotcli.cli.apply import apply
+from uotcli.cli.barycenter import barycenter
+from uotcli.cli.distance import distance
 from uotcli.cli.info import info
 from uotcli.cli.match import match
 from uotcli.cli.plot import plot
@@ -28,7 +30,7 @@ SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb
 
 
 @click.group(
-    commands=[transfer, match, solve, track, apply, plot, info],
+    commands=[transfer, match, solve, track, distance, barycenter, apply, plot, info],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Exit status: 0 done; 1 failed while running, or some file of a batch failed; 2 bad usage or input; "
     "3 written but not converged; 130 interrupted.",

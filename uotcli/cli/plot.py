@@ -21,26 +21,37 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
     For a run solved with --map in 2-D or 3-D, also draw where its mass goes and where it is destroyed or created.
     For one solved with --labels, also draw the transition table, with growth and loss by label.
     For a time course, draw the flow between types, their growth, and the errors of --hold-out.
+    In place of run folders, RUN may be the CSV matrix that uot distance has written.
 
     \b
     Example:
       uot plot anag.uot pasgd.uot -o compare.png
     """
     from uotcli.files.atomic import atomic_file, check_writable
+    from uotcli.files.distances import read_distances
     from uotcli.files.runs import read_run
 
     if find_spec("matplotlib") is None:
         raise InputError("plot needs the optional extra uotcli[plot]: pip install matplotlib")
-    read = [read_run(folder) for folder in runs]
-    output = output or Path(f"{runs[0].resolve().name.removesuffix('.uot')}_plot.png")
+    if len(runs) > 1 and (table := next(filter(_is_matrix, runs), None)):
+        raise InputError(f"{table}: a matrix of distances is drawn alone")
+    matrix = read_distances(runs[0]) if _is_matrix(runs[0]) else None
+    read = [] if matrix else [read_run(folder) for folder in runs]
+    name = runs[0].stem if matrix else runs[0].resolve().name.removesuffix(".uot")
+    output = output or Path(f"{name}_plot.png")
     kind = output.suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"{output}: unknown format; a plot can be {', '.join(FORMATS)}")
     check_writable(output)
+    from uotcli.cli.clouds.distance_figure import draw_distances
     from uotcli.cli.clouds.figure import draw_runs, save
 
-    figure = draw_runs(read)
+    figure = draw_distances(str(runs[0]), *matrix) if matrix else draw_runs(read)
     with atomic_file(output) as file:
         save(figure, file, kind)
     say(f"{output}: written")
     return Exit.DONE
+
+
+def _is_matrix(path: Path) -> bool:
+    return path.suffix.lower() == ".csv" and not path.is_dir()

@@ -29,8 +29,8 @@ class Display(bars.Progress):
         self._batch = self.add_task("", visible=False, detail="")
         self._step = self.add_task("starting", total=None, detail="")
 
-    def show_batch(self, done: int, total: int, current: str) -> None:
-        self.update(self._batch, description=f"{done}/{total} files", completed=done, total=total, visible=True)
+    def show_batch(self, done: int, total: int, current: str, unit: str) -> None:
+        self.update(self._batch, description=f"{done}/{total} {unit}", completed=done, total=total, visible=True)
         left = self.tasks[self._batch].time_remaining
         self.update(self._batch, detail=current if left is None else f"{left:.0f} s left  {current}")
 

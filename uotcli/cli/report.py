@@ -79,9 +79,9 @@ class Reporter:
         if self._display:
             self._display.show_solve(progress)
 
-    def files_done(self, done: int, total: int, current: str) -> None:
+    def files_done(self, done: int, total: int, current: str, unit: str = "files") -> None:
         if self._display and total > 1:
-            self._display.show_batch(done, total, printable(current))
+            self._display.show_batch(done, total, printable(current), unit)
 
     def frames_done(self, done: int, total: int) -> None:
         if self._display:
@@ -89,6 +89,9 @@ class Reporter:
 
     def say(self, message: str) -> None:
         self._print(printable(message), sys.stderr)
+
+    def answer(self, text: str) -> None:
+        self._print(text, sys.stdout)
 
     def tell(self, news: str) -> None:
         """Say what only a person who is watching wants to hear."""

@@ -100,7 +100,7 @@ def write_run(
                     np.savez(file, format=b"csr", **plan)
             for name, table in tables.items():
                 with _durable(stage / f"{name}.csv") as file:
-                    file.write(_table_text(table).encode(errors="replace"))
+                    file.write(table_text(table).encode(errors="replace"))
             files = sorted([*os.listdir(stage), _SUMMARY])
             with _durable(stage / _SUMMARY) as file:
                 file.write(summary_json({**summary, "files": files}, indent=2).encode() + b"\n")
@@ -179,7 +179,7 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _table_text(table: Table) -> str:
+def table_text(table: Table) -> str:
     """A spreadsheet would run a text such as =A1 or -CD4 as a formula, unless an apostrophe comes first."""
     text = io.StringIO()
     rows = ([f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in table)

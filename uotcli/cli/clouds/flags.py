@@ -1,6 +1,8 @@
 """The options that say how files of points are read. Every command on clouds takes them."""
 
-from uotcli.cli.flags import setting, stacked, switch
+import click
+
+from uotcli.cli.flags import FILE, setting, stacked, switch
 
 
 def _names(text: str) -> list[str]:
@@ -22,4 +24,21 @@ transform_flags = stacked(
     ),
     switch("--standardize", "Bring each column to mean 0 and variance 1, over all the clouds together."),
     switch("--normalize", "Scale each cloud's weights to a total of 1."),
+)
+
+several_flags = stacked(
+    column_flags,
+    setting("--by", str, "Make a cloud of the rows that have each value in this column.", metavar="COLUMN"),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Use only these rows; also with != < <= > >=, and repeated.",
+    ),
+    setting("--weights", FILE, "A column, or a file, with one weight a row.", metavar="NAME", show_default="uniform"),
+    click.option("--source-where", multiple=True, metavar="COLUMN=VALUE", help="Of two files, --where for A alone."),
+    click.option("--target-where", multiple=True, metavar="COLUMN=VALUE", help="The same for B."),
+    setting("--source-weights", FILE, "Of two files, --weights for A alone.", metavar="NAME"),
+    setting("--target-weights", FILE, "The same for B.", metavar="NAME"),
+    transform_flags,
 )
