@@ -51,6 +51,11 @@ def test_what_nothing_reaches_stays_unlabelled(uot, sample, cost):
     assert predicted(uot, sample((100, 100, 100)), unknown, "--cost", cost, "--rho", "inf").predicted.notna().all()
 
 
+def test_a_partial_transport_predicts_too(uot, sample):
+    unknown = sample((40, 20, 30))
+    assert (predicted(uot, sample((30, 30, 30)), unknown, "--mass", 0.5).predicted == unknown.kind).all()
+
+
 def test_a_point_between_two_labels_is_in_doubt(uot, sample):
     known = pd.concat([half := sample((100,)), half.assign(x=3 - half.x, kind="T 2")])
     rows = predicted(uot, known, pd.concat([known[:1].assign(x=1.5, y=10), known]))

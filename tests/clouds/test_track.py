@@ -61,6 +61,13 @@ def test_every_answer_is_that_of_the_dense_plans(table, backend):
     check(course.ancestors(table.kind == "k2", 0.5)[early], both)
 
 
+def test_fates_count_descendants_over_many_steps(rng):
+    points, times, kinds = rng.normal(size=(40, 2)), np.repeat(range(5), 8), np.arange(40) % 2
+    course = uotcli.track(points, times, labels=kinds, growth=rng.uniform(0.2, 3, 40), tol=1e-9)
+    counts = np.linalg.multi_dot([*(step.plan().toarray() for step in course.solutions), np.eye(2)[kinds[-8:]]])
+    np.testing.assert_allclose(course.fates[:8], counts / counts.sum(1)[:, None], atol=1e-6)
+
+
 def test_a_cell_between_two_times_has_had_part_of_its_growth():
     points, rates = np.array([0, 100, 1, 101, 101, 101, 101, 101, 101, 101, 101, 101]), np.array([1, 3] + [1] * 10)
     course = uotcli.track(points, [0, 0] + [2] * 10, growth=rates, eps=1)
@@ -119,6 +126,15 @@ def test_holding_out_tells_a_true_course_from_shuffled_cells(rng, monkeypatch):
     assert uotcli.track(points, times).hold_out()[0]["ratio"] > 1
 
 
+@pytest.mark.parametrize(("cost", "p"), [("sqeuclidean", 2), ("euclidean", 1)])
+def test_the_held_out_error_is_the_true_distance(table, monkeypatch, cost, p):
+    monkeypatch.setattr("uotcli.clouds.track.hold_out.JUDGED_CELLS", 100)
+    held = table.time == 1
+    guess = tracked(table[~held], cost=cost).at(1, 100)
+    expected = ot.emd2([], [], ot.dist(guess, table.loc[held, ["x", "y"]].to_numpy(), cost)) ** (1 / p)
+    assert tracked(table, cost=cost).hold_out()[0]["error"] == pytest.approx(expected, 2e-3)
+
+
 def test_waddington_ots_settings_give_pots_plans(public_data):
     table = pd.read_csv(public_data / "cells" / "simulated_genes.csv").query("samples < 2")
     x, y = (cells[["x1", "x2"]].to_numpy() for _, cells in table.groupby("samples"))
@@ -141,6 +157,7 @@ def test_waddington_ots_settings_give_pots_plans(public_data):
         ({"growth": [1, -0.1, 1, 1, 1, 1]}, "negative in row 2"),
         ({"growth": [1, 1, 0, 0, 1, 1]}, "at time 1 has a growth of 0"),
         ({"labels": ["a"]}, "labels must have one value"),
+        ({"mass": 0.5}, "takes no mass"),
         ({"grwoth": 1}, "nearest is 'growth'"),
     ],
 )

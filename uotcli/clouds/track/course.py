@@ -52,7 +52,9 @@ class TimeCourse:
         fates, log_counts = {len(self._steps): np.eye(len(final.names))[final.codes]}, np.zeros(len(final.codes))
         with Guard(self._options):
             for place in reversed(range(len(self._steps))):
-                fates[place], log_counts = self._steps[place].fates(fates[place + 1], log_counts)
+                fates[place] = self._steps[place].fates(fates[place + 1], log_counts)
+                if place:
+                    log_counts = self._steps[place].log_counts(log_counts)
             return self._cells.by_row(fates, np.nan)
 
     def transitions(self, start: float, end: float) -> Array:

@@ -14,6 +14,7 @@ from uotcli.errors import InputError
 from uotcli.options import CloudOptions
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
+from uotcli.solution.plan import Plan
 from uotcli.solution.result import Result
 from uotcli.solution.sampling import partners, rows_by_mass
 from uotcli.solvers.job import Job
@@ -32,9 +33,9 @@ class TrackOptions(CloudOptions):
     def __post_init__(self) -> None:
         if self.target_penalty == "auto":
             object.__setattr__(self, "target_penalty", "balanced" if self.rho_target is None else "kl")
+        if self.divergence or self.mass is not None:
+            raise InputError(f"a time course takes no {'divergence' if self.divergence else 'mass'}")
         super().__post_init__()
-        if self.divergence:
-            raise InputError("a time course has no divergence")
 
 
 @dataclass(frozen=True)
@@ -88,17 +89,20 @@ class Step:
         """The masses of the ancestors of these masses of later cells."""
         return CPU.put(self.result.apply(masses / self.later.shares[:, None])).clip(0)
 
-    def fates(self, later_fates: np.ndarray, log_counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The earlier cells' fates and the logs of their numbers of final descendants, from the later cells'.
+    def fates(self, later_fates: np.ndarray, log_counts: np.ndarray) -> np.ndarray:
+        """The earlier cells', from the later cells' fates and the logs of their numbers of final descendants."""
+        plan = self._tilted(log_counts)
+        fates = CPU.put(plan.average(like(later_fates, plan.g))).clip(0)
+        return fates / fates.sum(1)[:, None]
 
-        The counts go into the potential, so that a cell with next to no descendants keeps all the digits of its fate.
-        """
-        plan = self.result.plan
-        tilts = (log_counts - log_counts.max()).clip(LEAST_LOG)
-        tilted = replace(plan, g=plan.g + plan.problem.eps * like(tilts, plan.g))
-        gains = CPU.put(tilted.log_sums(plan.problem.source) - plan.log_sums(plan.problem.source))
-        fates = CPU.put(tilted.average(like(later_fates, plan.g))).clip(0)
-        return fates / fates.sum(1)[:, None], np.log(self.sent / self.earlier.shares) + gains
+    def log_counts(self, later: np.ndarray) -> np.ndarray:
+        """Those logs for the earlier cells, up to a constant."""
+        plan, own = self.result.plan, np.log((self.sent / self.earlier.shares).clip(1e-300))
+        if not np.ptp(later):
+            return own
+        assert self.result.iterate is not None
+        untilted = self.result.iterate.source_log_sums(plan.problem.eps)
+        return own + CPU.put(self._tilted(later).log_sums(plan.problem.source) - untilted)
 
     def between(self, share: float, count: int, seed: int, *, at_random: bool = False) -> Array:
         """Cells a share of the way along pairs of the plan, or along pairs that know nothing of it.
@@ -114,3 +118,8 @@ class Step:
             columns = partners(self.result.plan, rows, generator)
         x, y = earlier.points, later.points
         return (1 - share) * x[like(rows, x)] + share * y[like(columns, y)]
+
+    def _tilted(self, log_counts: np.ndarray) -> Plan:
+        """The counts go into the potential, so that a cell with next to no descendants keeps the digits of its fate."""
+        plan, tilts = self.result.plan, (log_counts - log_counts.max()).clip(LEAST_LOG)
+        return replace(plan, g=plan.g + plan.problem.eps * like(tilts, plan.g))
