@@ -110,6 +110,11 @@ def test_one_far_cell_does_not_blur_the_others(table):
     assert max(solution.eps for solution in tracked(far, eps=None, rho=None, tol=0.01).solutions) < 2
 
 
+def test_growth_in_the_wrong_unit_is_remarked_on(rng):
+    with pytest.warns(uotcli.UotWarning, match="from 20000001 to 20000241 the growth gives a few cells"):
+        uotcli.track(rng.random(100), np.repeat([20000001, 20000241], 50), growth=np.linspace(0.5, 2, 100))
+
+
 def test_a_step_that_falls_short_is_named(table):
     with pytest.warns(uotcli.UotWarning, match="from .* to .*: not converged") as caught:
         assert not tracked(table, max_iter=1).converged

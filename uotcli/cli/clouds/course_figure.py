@@ -70,7 +70,7 @@ def _draw_flow(axes: Any, run: Run, inks: dict[str, Any]) -> None:
             width = leaving[pair] + eased * (masses[pair] - leaving[pair])
             across, ink = place + BAR_WIDTH / 2 + along * (1 - BAR_WIDTH), inks[columns[place][pair[0]]["label"]]
             axes.fill_between(across, lower - width, lower, color=ink, alpha=0.4, linewidth=0)
-    axes.set_xticks(range(len(columns)), [f"{time:g}" for time in run.summary["times"]])
+    axes.set_xticks(range(len(columns)), [f"{time:.12g}" for time in run.summary["times"]])
     axes.set(ylim=(1 + GAPS, 0), yticks=[], xlabel=literal(run.summary["time"]), title="which types become which")
     axes.set_frame_on(False)
 
@@ -92,7 +92,7 @@ def _draw_errors(axes: Any, errors: list[dict[str, float]]) -> None:
         (0.2, "random_error", "random pairs", "silver"),
     ):
         axes.bar(places + shift, [entry[key] for entry in errors], 0.4, color=ink, label=name)
-    axes.set_xticks(places, [f"{entry['time']:g}" for entry in errors])
+    axes.set_xticks(places, [f"{entry['time']:.12g}" for entry in errors])
     axes.set(title="error at a held-out time", xlabel="time")
     axes.margins(y=0.25)
     axes.legend(frameon=False, ncols=2, loc="upper center")

@@ -134,12 +134,12 @@ def _report(summary: dict[str, Any], reporter: Reporter) -> None:
     reporter.warnings(summary["warnings"], folder)
     for entry in summary["hold_out"] or ():
         reporter.tell(
-            "time {time:g} held out: error {error:.3g}, which is {ratio:.2f} of that of random pairs".format(**entry)
+            "time {time:.12g} held out: error {error:.3g}, which is {ratio:.2f} of that of random pairs".format(**entry)
             + ("" if entry["ratio"] < CONVINCING_RATIO else "; that is no evidence for these plans")
         )
     count = sum(snapshot["points"] for snapshot in summary["snapshots"])
     reporter.result(
         summary,
         f"{folder}: {'converged' if summary['converged'] else 'not converged'} in {summary['seconds']:.2f} s; "
-        f"{count:,} cells at {len(times)} times, from {times[0]:g} to {times[-1]:g}",
+        f"{count:,} cells at {len(times)} times, from {times[0]:.12g} to {times[-1]:.12g}",
     )

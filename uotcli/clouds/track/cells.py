@@ -65,7 +65,7 @@ class Cells:
         for time in distinct:
             rows = used[now := moments == time]
             if not rates[now].any():
-                raise InputError(f"every cell at time {time:g} has a growth of 0, so later ones have no ancestors")
+                raise InputError(f"every cell at time {time:.12g} has a growth of 0, so later ones have no ancestors")
             named = None if texts is None else Labels.of(texts[rows])
             shares = masses[now] / masses[now].sum()
             snapshots.append(Snapshot(time, rows, table[like(rows, table)], shares, rates[now], named))
@@ -79,7 +79,7 @@ class Cells:
         """Among the times."""
         if (wanted := _number(time)) not in self.times:
             raise InputError(
-                f"no cell has the time {time!r}; the times are {', '.join(map('{:g}'.format, self.times))}"
+                f"no cell has the time {time!r}; the times are {', '.join(map('{:.12g}'.format, self.times))}"
             )
         return self.times.index(wanted)
 
@@ -88,7 +88,7 @@ class Cells:
         times, wanted = self.times, _number(time)
         if not times[0] <= wanted <= times[-1]:
             raise InputError(
-                f"the time {wanted:g} is outside the course, which runs from {times[0]:g} to {times[-1]:g}"
+                f"the time {wanted:.12g} is outside the course, which runs from {times[0]:.12g} to {times[-1]:.12g}"
             )
         place = min(int(np.searchsorted(times, wanted, "right")), len(times) - 1) - 1
         return place, (wanted - times[place]) / (times[place + 1] - times[place])
@@ -148,7 +148,7 @@ def _texts(labels: Array, count: int) -> np.ndarray:
 def _distinct(moments: np.ndarray) -> list[float]:
     distinct = np.unique(moments).tolist()
     if len(distinct) < 2:
-        raise InputError(f"every cell has the time {distinct[0]:g}, and a time course needs at least two")
+        raise InputError(f"every cell has the time {distinct[0]:.12g}, and a time course needs at least two")
     if len(distinct) > max(MANY_TIMES, len(moments) / 2):
         raise InputError(f"{len(moments):,} cells have {len(distinct):,} different times; round the times to a few")
     return distinct

@@ -21,6 +21,7 @@ from uotcli.solvers.job import Job
 
 EPS_FRACTION = 0.08  # of the mean cost: a smaller one predicts noisy cells worse, and a larger one blurs fates
 WIDEST_SCALE = 4  # times the median cost, so that a few far cells do not blur all the others
+LOPSIDED = 20  # a prior that leaves in effect one ancestor among this many cells is likelier a slip than meant
 LEAST_LOG = -60.0  # stands for no descendants, within float32's range; such a cell still has a fate
 
 
@@ -50,23 +51,28 @@ class Step:
         logs = (later.time - earlier.time) * np.log(earlier.rates / earlier.rates.max())
         prior = earlier.shares * np.exp(logs.clip(LEAST_LOG))
         prior /= prior.sum()
+        if (prior**2 / earlier.shares).sum() > LOPSIDED:
+            job.notes.add(
+                f"from {earlier.time:.12g} to {later.time:.12g} the growth gives a few cells nearly all descendants; "
+                "it must be a factor for one unit of the times"
+            )
         cost = COSTS[options.cost]
         sides = [Measure(cost.project(each.points), like(each.shares, each.points)) for each in (earlier, later)]
         scale = min(cost.mean(*sides), WIDEST_SCALE * cost.typical(*sides) or np.inf)
         if 0 < scale < np.inf:  # otherwise all cells coincide, or the solve refuses them
             options = replace(options, eps=options.eps or EPS_FRACTION * scale, rho=options.rho or scale)
-        part = job.part(f"the step from {earlier.time:g} to {later.time:g}")
+        part = job.part(f"the step from {earlier.time:.12g} to {later.time:.12g}")
         step = cls(
             earlier, later, prior, solve_clouds(earlier.points, later.points, prior, later.shares, options, part)
         )
         if not 0 < (step.result.figures()["mass"] or 0) < np.inf:
-            raise InputError(f"no mass moves from time {earlier.time:g} to {later.time:g}; raise rho")
+            raise InputError(f"no mass moves from time {earlier.time:.12g} to {later.time:.12g}; raise rho")
         return step
 
     @property
     def warnings(self) -> list[str]:
         """A step cannot be continued, so that advice is left out."""
-        result, span = self.result, f"from {self.earlier.time:g} to {self.later.time:g}"
+        result, span = self.result, f"from {self.earlier.time:.12g} to {self.later.time:.12g}"
         own = (text.removesuffix(", or continue with init") for text in result.warnings if text not in result.notes)
         return [*result.notes, *(f"{span}: {text}" for text in own)]
 
