@@ -1,10 +1,11 @@
 """Grading 1080p frames against ffmpeg's lut3d: the grade alone, and whole commands with the same encoder settings.
 
-Then what HDR costs beside 10-bit SDR.
+Then what HDR costs beside 10-bit SDR, and `match --per-frame` beside `match`.
 """
 
 import argparse
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import av
@@ -74,6 +75,20 @@ def hdr_rows(photo: Path, look: Path, scratch: Path) -> list[tuple[object, ...]]
     ]
 
 
+def drift_rows(photo: Path, scratch: Path) -> Iterator[tuple[object, ...]]:
+    """A pan that darkens by 28 levels, matched to its first frame and to the steady pan."""
+    clip, steady, still = scratch / "drifting.mp4", scratch / "steady.mp4", scratch / "first.png"
+    pan = "crop=1920:1080:2*n:n,scale=out_color_matrix=bt709,format=yuv420p"
+    for path, filters in ((steady, pan), (clip, f"{pan},eq=brightness=-n/1200:eval=frame")):
+        coding = ("-vf", filters, "-frames:v", FRAMES, "-preset", "veryfast", *TAGS)
+        run_process(*FFMPEG, "-loop", 1, "-i", photo, *coding, path)
+    run_process(*FFMPEG, "-i", steady, "-frames:v", 1, still)
+    for name, reference in (("a still", still), ("a clip", steady)):
+        match = (*UOT, "match", clip, reference, "-o", scratch / "out.mp4", "--quiet")
+        plain, followed = seconds(*match), seconds(*match, "--per-frame")
+        yield name, 1e3 * plain / FRAMES, 1e3 * followed / FRAMES, followed / plain
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--photos", type=Path, default=SAMPLES, help="a folder of photos")
@@ -92,6 +107,8 @@ def main() -> None:
             (row for pixels in ("yuv420p", "yuv420p10le") for row in rows(photo, lut, pixels, scratch)),
         )
         print_table("10-bit HDR", ["frames", "part", "ms a frame", "times SDR's"], hdr_rows(photo, look, scratch))
+        header = ["reference", "one grade, ms a frame", "`--per-frame`", "times as long"]
+        print_table("Following drift", header, drift_rows(photo, scratch))
 
 
 if __name__ == "__main__":

@@ -189,3 +189,15 @@ def test_a_clip_cut_short_leaves_no_output(uot, refused, swap, rng, suffix):
     assert "not a video" in refused("apply", "swap.cube", f"text{suffix}")
     assert "a video's name must end in" in refused("apply", "swap.cube", f"a{suffix}", "-o", "b.png")
     assert contents(".") == before
+
+
+@pytest.mark.parametrize("command", ["transfer", "match", "match --per-frame"])
+def test_what_lies_under_a_clips_transparency_does_not_count(uot, command):
+    rgba = np.dstack([FRAME // 2, np.full(FRAME.shape[:2], 255, np.uint8)])
+    Image.fromarray(FRAME).save("target.png")
+    for name, hidden in (("a", FRAME[:, 60:]), ("b", FRAME[:, 60:] // 4)):
+        rgba[:, 60:, :3], rgba[:, 60:, 3] = hidden, 0
+        ffmpeg(f"-f rawvideo -pix_fmt rgba -s 160x96 -i - -c:v ffv1 -pix_fmt bgra {name}.mkv", rgba.tobytes() * 2)
+        uot(*command.split(), f"{name}.mkv", "target.png", "-o", f"{name}_out.mkv")
+    first, second = (frames_of(f"{name}_out.mkv")[:, :, :60] for name in "ab")
+    assert levels_apart(first, second).mean() < 1 < levels_apart(first, FRAME[:, :60] // 2).mean()

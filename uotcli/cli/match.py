@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from uotcli.cli.config import resolve
-from uotcli.cli.flags import FILE, machine_flags, report_flags
+from uotcli.cli.flags import FILE, machine_flags, report_flags, switch
 from uotcli.cli.help import SectionedCommand
 from uotcli.cli.pictures.command import grade, output_flags, picture_flags
 from uotcli.cli.report import Exit
@@ -15,6 +15,7 @@ from uotcli.cli.report import Exit
 @click.argument("sources", metavar="SOURCE...", type=FILE, nargs=-1, required=True)
 @click.argument("target", metavar="REFERENCE", type=FILE)
 @picture_flags
+@switch("--per-frame", "Follow the drifting colours of a video, or of a folder of frames.")
 @output_flags
 @machine_flags
 @report_flags
@@ -30,6 +31,7 @@ def match(context: click.Context, /, **_: Any) -> Exit:
       uot match shoot/ hero.jpg -o matched
       uot match camera_b.mov camera_a.mov --lut b_to_a.cube
       uot match inpainted.png original.png
+      uot match generated.mp4 first_frame.png --per-frame
     """
     from uotcli.cli.pictures.settings import GradeSettings
 

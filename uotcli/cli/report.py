@@ -118,7 +118,7 @@ class Reporter:
 
     def solved(self, summary: Mapping[str, Any], written: object) -> None:
         self.warnings(summary["warnings"], written)
-        self.result(summary, f"{written}: {_compared(summary)}{describe(summary)}")
+        self.result(summary, f"{written}: {_compared(summary)}{_followed(summary)}{describe(summary)}")
 
     def _print(self, line: str, stream: TextIO) -> None:
         if self._display and stream.isatty():  # above the bars, which would otherwise draw over it
@@ -132,6 +132,14 @@ def _compared(summary: Mapping[str, Any]) -> str:
         return "nothing shared; " if "shared" in summary else ""
     before, after = summary["difference_before"], summary["difference_after"]
     return f"{max(summary['shared'], 0.01):.0%} shared, difference {before:.1f} → {after:.1f}; "
+
+
+def _followed(summary: Mapping[str, Any]) -> str:
+    if "cuts" not in summary:
+        return ""
+    counts = {kind: summary[f"frames_{kind}"] for kind in ("matched", "held", "faded", "unmatched")}
+    frames, cuts = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count), len(summary["cuts"])
+    return f"frames: {frames}" + (f", with {cuts:,} cut{'s' * (cuts > 1)}; " if cuts else "; ")
 
 
 def describe(summary: Mapping[str, Any]) -> str:

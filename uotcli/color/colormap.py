@@ -50,11 +50,13 @@ class ColorMap(ABC):
     @abstractmethod
     def _on_grid(self, size: int) -> np.ndarray: ...
 
-    def _finished(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        old, new = old.astype(np.float32), new.astype(np.float32).clip(0, 1)
-        if self.options.keep_luminance:
-            new = with_luminance_of(old, new)
-        return old + np.float32(self.options.strength) * (new - old)
+
+def finished(old: np.ndarray, new: np.ndarray, options: GradeOptions) -> np.ndarray:
+    """New colours at the strength, and with the luminance, that the options ask for."""
+    old, new = old.astype(np.float32), new.astype(np.float32).clip(0, 1)
+    if options.keep_luminance:
+        new = with_luminance_of(old, new)
+    return old + np.float32(options.strength) * (new - old)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class TabledMap(ColorMap):
     @cached_property
     def lut(self) -> Table:
         entries = self.entries if self.tone is None else toned(self.entries, self.tone)
-        return Table(self._finished(even_grid(len(entries)), entries))
+        return Table(finished(even_grid(len(entries)), entries, self.options))
 
     def constrained(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return super().constrained(
@@ -118,4 +120,4 @@ class RawMap(ColorMap):
     def _evaluate(self, colors: Measure | None) -> np.ndarray:
         plan = self.result.plan
         points = (plan.problem.source if colors is None else colors).points
-        return self._finished(to_numpy(points), to_numpy(plan.barycenters(colors)))
+        return finished(to_numpy(points), to_numpy(plan.barycenters(colors)), self.options)

@@ -1,5 +1,6 @@
 """Fits what grades one picture: a single map, or one for each painted region."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ class Grading:
     layers: list[Layer]  # the largest first
     result: Result  # the first layer's, answering for all
     comparison: Comparison | None = None  # of a match
+    map_at: Callable[[int], ColorMap] | None = None  # of a match that follows drift: the map for a frame's number
+
+    def of_frame(self, number: int) -> "Grading":
+        return replace(self, layers=[Layer(self.map_at(number))]) if self.map_at else self
 
     @property
     def regions(self) -> dict[str, Result]:

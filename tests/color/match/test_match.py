@@ -152,3 +152,11 @@ def test_only_a_match_needs_opencv():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "transferred\n" and "pip install opencv-python-headless" in done.stderr
+
+
+def test_a_shot_in_one_colour_is_matched_to_its_copy_without_a_warning():
+    wall = np.full((120, 160, 3), (140, 150, 170), np.uint8)
+    for reference in (wall, wall - np.uint8([5, 20, 30])):
+        result = uotcli.match(wall, reference)
+        assert result.shared > 0.9 and not result.solution.warnings
+        assert levels_apart(result.image, reference).max() <= 1

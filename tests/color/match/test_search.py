@@ -76,9 +76,11 @@ def test_one_grade_comes_from_whichever_frames_and_references_overlap():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_plain_gradient_confirms_nothing():
+def test_a_plain_gradient_is_found_only_in_an_aligned_copy():
     ramp = np.linspace(100, 130, 200).astype(np.uint8)[None, :, None] * np.ones((150, 1, 3), np.uint8)
-    assert shared_spots([View(ramp)], [View(ramp + 20)]) is None
+    assert shared_spots([View(ramp)], [View(ramp + 20)]).share > 0.9
+    for other in (ramp[::-1, ::-1], ramp.swapaxes(0, 1), np.full_like(ramp, 90)):
+        assert shared_spots([View(ramp)], [View(other)]) is None
 
 
 def test_many_pictures_are_thinned_evenly():

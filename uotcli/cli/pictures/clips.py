@@ -39,16 +39,17 @@ class Sheet(NamedTuple):
 
 def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
     stride = max(1, round(math.sqrt(math.prod(clip.size) / SAMPLED_PIXELS)))
-    coding, frames, glances = _coding(clip.layout.planar()), [], []
+    coding, frames, opacities, glances = _coding(clip.layout.planar()), [], [], []
     hdr = Hdr.of(clip.cicp)
 
     def shown(planes: list[np.ndarray], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        colors = decoded_at(planes, coding, rows, columns)
+        colors = decoded_at(planes[:3], coding, rows, columns)
         return hdr.encoded(colors) if hdr else colors
 
     for planes in clip.sampled(SAMPLED_FRAMES):
         colors = shown(planes, *(np.arange(0, side, stride) for side in planes[0].shape))
         frames.append(colors if hdr else from_unit(colors, np.dtype(np.uint8)))
+        opacities.append(planes[3][::stride, ::stride] / coding.top if planes[3:] else np.ones(colors.shape[:2]))
         glances.append(Glance.of(planes[0].shape, partial(shown, planes)))
     if not frames:
         raise InputError(f"{clip.path}: none of its frames can be decoded")
@@ -56,33 +57,35 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
     # A dark scene hides the edge of its bars, so half of the frames need not show them.
     bars = Bars(*np.sort([glances[number].bars for number in kept], axis=0)[len(kept) // 2])
     inside = bars.inside(frames[0].shape, margin=1)
-    tiles = [np.rot90(frames[number][inside], clip.turns) for number in kept]
-    weight = np.ones(tiles[0].shape[:2], np.float32)
-    if mask is not None:
-        weight = np.rot90(_as_stored(mask, clip)[::stride, ::stride][inside], clip.turns)
-    (rgb, boxes), (weights, _) = _grid(tiles), _grid([weight] * len(tiles))
-    pixel_weights(rgb.shape, None, weights, str(clip.path))  # refuses a mask that covers nothing
-    return Sheet(Picture(rgb, icc=clip.icc, hdr=hdr), weights, bars, boxes)
+    cover = 1 if mask is None else as_stored(mask, clip)[::stride, ::stride]
+
+    def laid_out(planes: list[np.ndarray]) -> tuple[np.ndarray, tuple[Box, ...]]:
+        return _grid([np.rot90(planes[number][inside], clip.turns) for number in kept])
+
+    (rgb, boxes), (alpha, _) = laid_out(frames), laid_out([opacity.astype(np.float32) for opacity in opacities])
+    weights = laid_out([(opacity * cover).astype(np.float32) for opacity in opacities])[0]
+    pixel_weights(rgb.shape, alpha, weights, str(clip.path))  # refuses a clip or a mask that covers nothing
+    return Sheet(Picture(rgb, icc=clip.icc, hdr=hdr), weights, bars, tuple(box for box in boxes if weights[box].any()))
 
 
 def grade_clip(
     item: Item,
     clip: Clip,
-    table: Table,
+    table_at: Callable[[int], Table],
     quality: int | None,
     reporter: Reporter,
     mask: np.ndarray | None = None,
     bars: Bars | None = None,
 ) -> int:
-    """Write the graded clip, with its bars left black, and return the number of frames."""
-    done, cover = 0, None if mask is None else _as_stored(mask, clip)
+    """Write the clip, each frame graded by the table for its number and its bars left black. Returns their count."""
+    done, cover = 0, None if mask is None else as_stored(mask, clip)
 
     def change(planes: list[np.ndarray], layout: Layout) -> None:
         nonlocal done
         coding = _coding(layout)
         inside = _within(planes, bars, coding) if bars and any(bars) else planes
         before = [] if cover is None else [plane.astype(np.float32) for plane in planes]
-        table.on_planes(inside, inside, coding)
+        table_at(done).on_planes(inside, inside, coding)
         for plane, old in zip(planes, before, strict=False):
             assert cover is not None
             plane[...] = old + pooled(cover, plane.shape) * (plane - old) + 0.5
@@ -96,7 +99,7 @@ def _coding(layout: Layout) -> Coding:
     return Coding(layout.to_rgb, layout.top)
 
 
-def _as_stored(mask: np.ndarray, clip: Clip) -> np.ndarray:
+def as_stored(mask: np.ndarray, clip: Clip) -> np.ndarray:
     pixel_weights(clip.size if clip.turns % 2 else clip.size[::-1], None, mask, str(clip.path))
     return np.rot90(mask, -clip.turns)
 

@@ -55,6 +55,10 @@ def grade(settings: "GradeSettings") -> Exit:
         if not runner.pending and not (settings.lut and not settings.lut.exists()):
             return runner.run(lambda item, media: Exit.DONE)
         references = read_references(settings, runner)
+        if settings.per_frame:
+            from uotcli.cli.pictures.following import DriftRecolorer
+
+            return DriftRecolorer(settings, references.result(), runner).run()
         from uotcli.cli.pictures.recolor import BatchRecolorer
 
         return BatchRecolorer(settings, references.result(), runner).run()

@@ -71,6 +71,9 @@ def _refuse_contradictions(settings: GradeSettings) -> None:
     ):
         if both:
             raise InputError(f"{names} contradict each other")
+    for given, name in ((settings.lut, "--lut"), (settings.joint, "--joint"), (settings.preview, "--preview")):
+        if given and settings.per_frame:
+            raise InputError(f"--per-frame gives each frame a grade of its own, and {name} is for a single grade")
     if settings.pair and not os.path.isdir(settings.target):
         raise InputError(f"{settings.target}: with --pair the target must be a folder")
     if settings.source_regions and (
@@ -86,6 +89,9 @@ def run_folder(settings: GradeSettings, batch: Batch, item: Item) -> Path | None
         return settings.run_dir
     if settings.joint and batch.several:
         return settings.run_dir or batch.folder / f"joint_to_{stem_of(settings.target)}.uot"
+    if settings.per_frame and batch.several and not video_suffix(item.source):
+        name = f"{stem_of(item.source.parent)}_to_{stem_of(settings.target)}.uot"
+        return (settings.run_dir or batch.folder) / name
     beside = item.output.parent / f"{item.output.stem}.uot"
     return settings.run_dir / beside.name if settings.run_dir and batch.several else settings.run_dir or beside
 

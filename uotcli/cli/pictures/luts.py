@@ -37,7 +37,7 @@ def apply_lut(settings: ApplySettings) -> Exit:
                 result = replace(media, rgb=_through(look, media, on_light=settings.linear_lut, wide=lut.takes_light))
                 reporter.notes(write_image(item.output, result, settings.quality, item.suffix), item.output)
             else:
-                summary["frames"] = grade_clip(item, media, look.baked, settings.quality, reporter)
+                summary["frames"] = grade_clip(item, media, lambda _: look.baked, settings.quality, reporter)
             reporter.result({**summary, "source": item.source, "output": item.output}, f"{item.output}: written")
             return Exit.DONE
 

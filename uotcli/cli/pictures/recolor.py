@@ -1,8 +1,9 @@
 """Grades the sources of `uot transfer` and `uot match`, and writes what was asked for."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,10 +23,11 @@ from uotcli.cli.saving import RunFolderSaver, potentials_and_marginals
 from uotcli.color.footage import Bars, Glance, fades
 from uotcli.color.layers import Grading, fit_regions, fit_whole
 from uotcli.color.palette import Palette, pixel_weights
+from uotcli.color.render.table import Table
 from uotcli.color.shot import Colors, Shot, palette_of, spread_views
 from uotcli.color.transfer.regions import region_shares
 from uotcli.errors import InputError, UotError
-from uotcli.files.images import Picture, convert_colors, peak_of, rolled_off, write_image
+from uotcli.files.images import Hdr, Picture, convert_colors, peak_of, rolled_off, write_image
 from uotcli.files.luts import hald_size, write_cube, write_hald
 from uotcli.files.runs import check_run_folder
 from uotcli.kernels.placement import check_setup
@@ -55,9 +57,9 @@ class BatchRecolorer:
         check_setup(self.options)
         with Guard(self.options):
             if self.settings.joint:
-                colors = self._joint_colors()
+                solve = partial(self._solve, self._joint_colors())
                 assert self._joint_space and self.references.target
-                self._joint = self._fit(colors, self.references.target, self._joint_space, self.runner.batch.items[0])
+                self._joint = self._fit(solve, self.references.target, self._joint_space, self.runner.batch.items[0])
             elif not self.runner.pending:  # only the LUT is missing
                 item = self.runner.batch.items[0]
                 media = self.runner.read_ahead(item).result()
@@ -109,7 +111,7 @@ class BatchRecolorer:
                 )
             self.reporter.notes(["converted to the first source's colour profile, for the joint map"], item.source)
             picture = replace(picture, rgb=rgb, icc=self._joint.space.icc, linear=None)
-        fitted, mask = self._joint or self._fit_one(sheet, item), self.references.source_mask
+        fitted, mask = self._fitted(sheet, item, media), self.references.source_mask
         summary = {**fitted.summary, "source": item.source, "output": item.output}
         self.reporter.doing("recolouring")
         if isinstance(media, Picture):
@@ -122,11 +124,18 @@ class BatchRecolorer:
                 self.reporter.notes(["--smooth is for still pictures; a video gets the per-colour map"], item.source)
             if self.settings.preview:
                 self._write_preview(sheet, fitted.space.mapped(fitted.grading.only_map, picture.rgb), fitted)
-            table = fitted.space.table(fitted.grading.only_map, picture.hdr)
-            cover = None if self.options.everywhere else mask
-            summary["frames"] = grade_clip(item, media, table, self.settings.quality, self.reporter, cover, bars)
+            tables, cover = self._tables(fitted, picture.hdr), None if self.options.everywhere else mask
+            summary["frames"] = grade_clip(item, media, tables, self.settings.quality, self.reporter, cover, bars)
         self.reporter.solved(summary, item.output)
         return Exit.of(summary["status"])
+
+    def _fitted(self, sheet: Sheet, item: Item, media: Media) -> Fitted:
+        return self._joint or self._fit_one(sheet, item)
+
+    def _tables(self, fitted: Fitted, hdr: Hdr | None) -> Callable[[int], Table]:
+        """From the number of a clip's frame to its table."""
+        table = fitted.space.table(fitted.grading.only_map, hdr)
+        return lambda _: table
 
     def _target_of(self, item: Item) -> Target:
         return self.references.target or Target(item.partner, self.references.target_mask)
@@ -139,9 +148,9 @@ class BatchRecolorer:
 
     def _fit_one(self, sheet: Sheet, item: Item) -> Fitted:
         space = self._space_for(sheet.picture, sheet.weights, target := self._target_of(item))
-        return self._fit(sheet.shot(space.source), target, space, item)
+        return self._fit(partial(self._solve, sheet.shot(space.source)), target, space, item)
 
-    def _fit(self, source: Colors, target: Target, space: Space, item: Item) -> Fitted:
+    def _fit(self, solve: Callable[[Job, Colors], Grading], target: Target, space: Space, item: Item) -> Fitted:
         """Solve, and write the run folder and the LUT."""
         settings, batch = self.settings, self.runner.batch
         if folder := run_folder(settings, batch, item):
@@ -157,7 +166,7 @@ class BatchRecolorer:
             details.update(source=item.source, output=item.output)
         saver = RunFolderSaver(folder, self.reporter, settings.resume.checkpoint_every, details, _colors_of)
         with saver.saving_on_interrupt():
-            grading = self._solve(Job(saver.watch), source, colors)
+            grading = solve(Job(saver.watch), colors)
             saver.result = grading.result
             summary = saver.finish(grading.result, _record_regions(grading, details))
         if settings.lut and settings.lut.suffix.lower() == ".png":
@@ -167,7 +176,7 @@ class BatchRecolorer:
             write_cube(settings.lut, space.entries(grading.only_map, space.hdr, lut_size), title)
         return Fitted(grading, summary, target, space)
 
-    def _solve(self, job: Job, source: Colors, target: Colors) -> Grading:
+    def _solve(self, source: Colors, job: Job, target: Colors) -> Grading:
         settings, options = self.settings, self.options
         if not self.references.regions:
             return fit_whole(job, source, target, options, self._init_for(target))
@@ -216,6 +225,7 @@ def _details(settings: GradeSettings, item: Item, lut_size: int) -> dict[str, An
         "target_regions": settings.target_regions,
         "joint": settings.joint,
         "pair": settings.pair,
+        "per_frame": settings.per_frame,
         "lut": settings.lut,
         "preview": settings.preview,
         "quality": settings.quality,

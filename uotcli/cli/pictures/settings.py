@@ -29,7 +29,7 @@ class ApplySettings(BatchSettings):
 
 @dataclass(frozen=True)
 class GradeSettings(BatchSettings):
-    """Of `uot match`, which has no flags for the fields with defaults."""
+    """Of `uot match`. Only one of the two commands has flags for the fields with defaults."""
 
     command: str
     target: Path
@@ -45,6 +45,7 @@ class GradeSettings(BatchSettings):
     config: Path | None
     resume: ResumeSettings
     options: GradeOptions
+    per_frame: bool = False
     smooth: float | None = None
     source_regions: Path | None = None
     target_regions: Path | None = None

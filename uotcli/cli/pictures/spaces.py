@@ -73,9 +73,9 @@ class Space:
             return hdr.stored(self.mapped(color_map, even_grid(size, hdr.encoded)), np.dtype("f4"))
         return self.mapped(color_map, even_grid(size)).clip(0, 1) if self.hdr else color_map.table(size)
 
-    def table(self, color_map: ColorMap, hdr: Hdr | None) -> Table:
+    def table(self, color_map: ColorMap, hdr: Hdr | None, size: int = HDR_TABLE_SIZE) -> Table:
         """For a clip's frames. With the curves baked in, HDR costs one look-up a pixel too."""
-        return Table(self.entries(color_map, hdr, HDR_TABLE_SIZE)) if hdr or self.hdr else color_map.lut
+        return Table(self.entries(color_map, hdr, size)) if hdr or self.hdr else color_map.lut
 
     def _dimmed(self, rgb: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """With the factors that undo it."""

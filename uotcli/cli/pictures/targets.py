@@ -24,7 +24,7 @@ class Target:
         self.path, self._paths, self._mask = path, media_in(path), mask
         self.notes = {path: raw_notes(files_in(path))}  # still to be said
         self._first = self._read(self._paths[0])
-        self.picture, self.weights = self._first[:2]
+        self.picture, self.weights, self.bars, _ = self._first
         self._colors: dict[Space, Colors] = {}
 
     @cached_property

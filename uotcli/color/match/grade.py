@@ -19,6 +19,10 @@ ANCHORING = 0.002  # the weight of all colours beside the fitted ones: more is s
 class Grade(NamedTuple):
     amounts: np.ndarray  # channel × shape
 
+    @classmethod
+    def neutral(cls) -> "Grade":
+        return cls(np.zeros((3, len(_anchors(0)))))
+
     def table(self) -> np.ndarray:
         return _on_grid().graded(self).clip(0, 1).reshape(LUT_SIZE, LUT_SIZE, LUT_SIZE, 3)
 
@@ -51,13 +55,23 @@ class Shapes:
         own, common = np.split(grade.amounts.astype(np.float32), [self._own.shape[1]], 1)
         return self._colors + ((own[:, None] @ self._own)[:, 0] + common @ self._common).T
 
-    def fit(self, wanted: np.ndarray, weights: np.ndarray, doubt: float, plain: Grade | None = None) -> Grade:
+    def fit(
+        self,
+        wanted: np.ndarray,
+        weights: np.ndarray,
+        doubt: float,
+        plain: Grade | None = None,
+        known: Grade | None = None,
+    ) -> Grade:
         """`weights` are n×1, or n×3 for each channel. Far from these colours, the grade stays near `plain`.
 
-        `doubt` is the root-mean-square gain in fit that it takes to move a part by its typical amount.
+        `doubt` is the root-mean-square gain in fit that it takes to move a part by its typical amount, from where
+        the `known` grade has it, or else from zero.
         """
         roots, count = np.sqrt(weights / weights.sum(0).max()).T, len(self._typical)
         normal, pull = doubt**2 * self._stiffness, np.zeros((3, count))
+        if known:
+            pull += np.tensordot(normal, known.amounts)
         for channel, root in enumerate(np.broadcast_to(roots, wanted.T.shape)):
             weighted = self._of(channel) * root
             normal[channel, :, channel] += weighted @ weighted.T

@@ -1,13 +1,12 @@
 """Shot matching: one smooth grade, fitted to the spots that the shots share, or failing that to their colours."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from uotcli.color.colormap import ColorMap, TabledMap
 from uotcli.color.match.comparison import Comparison
-from uotcli.color.match.difference import delta_e, lab_of
 from uotcli.color.match.estimate import estimate_grade, few_colors, transport
 from uotcli.color.match.grade import keeping_white
 from uotcli.color.match.search import shared_spots
@@ -19,7 +18,6 @@ from uotcli.options import GradeOptions
 from uotcli.problem.measure import Measure
 from uotcli.solvers.job import Job
 
-HELD_OUT = 5  # one spot in so many is kept from the fit, to judge it
 MUCH_LEFT = 5.0  # ΔE2000; good matches of real shots leave up to about 4
 BLOWN, SOME = 0.97, 1e-3  # the darkest channel of a blown white; a share of the picture that can be seen
 NOTHING_SHARED = (
@@ -43,12 +41,10 @@ def fit_match(
         return TabledMap(transport(job, graded, y, options), options, table, np.eye(3))
 
     if shared := shared_spots(sources, references):
-        is_held_out = np.arange(len(shared.spots.weights)) % HELD_OUT == 0
-        color_map = map_of(_table_for(shared.spots.only(~is_held_out), sources, shared.maps))
-        before, after, at_full_strength = (
-            _difference(shared.spots.only(is_held_out), recolor)
-            for recolor in (np.asarray, color_map.lut, Table(color_map.entries))
-        )
+        fitted, held_out = shared.spots.split()
+        color_map = map_of(_table_for(fitted, sources, shared.maps))
+        before, after = held_out.difference(np.asarray), held_out.difference(color_map.lut)
+        at_full_strength = held_out.difference(Table(color_map.entries))
         comparison = Comparison(shared.share, before, after, shared.maps)
         if at_full_strength > MUCH_LEFT:
             job.notes.add(STILL_DIFFERENT.format(at_full_strength))
@@ -67,7 +63,3 @@ def _table_for(spots: Spots, sources: Sequence[View], maps: Sequence[np.ndarray]
             blown, within = to_unit(view.samples[::3, ::3]).min(2) > BLOWN, found[::3, ::3]
             inside, outside = inside + (blown & within).mean(), outside + (blown & ~within).mean()
     return keeping_white(table, lightest) if lightest < BLOWN and outside > inside + SOME else table
-
-
-def _difference(spots: Spots, recolor: Callable[[np.ndarray], np.ndarray]) -> float:
-    return float(np.average(delta_e(lab_of(spots.under(recolor)), lab_of(spots.reference)), weights=spots.weights))

@@ -27,6 +27,7 @@ class Overlay(NamedTuple):
     cells: Spots  # in rows and columns; those that show different things have no weight
     agreement: float  # the share of all detail that is confirmed
     extent: float  # the larger of the shares of the two frames that it covers
+    flatness: float  # the share of the cells in which no detail differs
 
 
 def overlay(source: View, reference: View, homography: np.ndarray) -> Overlay | None:
@@ -80,7 +81,7 @@ def overlay(source: View, reference: View, homography: np.ndarray) -> Overlay | 
         source.weights[box].size / source.weights.size, seen.size * zoom**2 / reference.weights.size
     )
     cells = Spots(shrunk(here, grid), shrunk(there, grid), samples, weights, confirmed)
-    return Overlay(box, cells, agreement, float(extent))
+    return Overlay(box, cells, agreement, float(extent), float((unlike < 0.5).mean()))
 
 
 def _frame(

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from uotcli.color.match.opencv import opencv_threads, picked
-from uotcli.color.match.overlay import overlay
+from uotcli.color.match.overlay import Overlay, overlay
 from uotcli.color.match.placing import LEAST_VOTES, placings, same_frame
-from uotcli.color.match.spots import Spots
+from uotcli.color.match.spots import Spots, joined
 from uotcli.color.match.view import PIXELS, View
 
 QUICK = 30_000  # the pixels at which features are sought first; most pairs need no more
 COINCIDING = 0.4  # the correlation of two glimpses that makes features needless
+SHADED_ALIKE = 0.98  # of two plain pictures: the correlation of their shading, and the share with no detail against it
 PLENTY = 0.5  # the share of an overlay's detail that, once confirmed, ends the search
 # An overlay counts if it confirms this many cells, and more than a watermark would: this share of its detail and frame.
 LEAST_CELLS, LEAST_SHARE = 50, 0.025
@@ -28,7 +29,8 @@ class Shared(NamedTuple):
     share: float  # of the weight of the sources that were searched
 
 
-def shared_spots(sources: Sequence[View], references: Sequence[View]) -> Shared | None:
+def shared_spots(sources: Sequence[View], references: Sequence[View], *, closely: bool = True) -> Shared | None:
+    """Unless it may look `closely`, it gives up sooner, and misses small things."""
     most = max(1, OVERLAYS // len(sources))
     searches, step = [_Search(view, references, most) for view in sources], -(-len(sources) // AT_FIRST)
     begun: list[_Search] = []
@@ -41,13 +43,14 @@ def shared_spots(sources: Sequence[View], references: Sequence[View]) -> Shared 
             begun += group
             if any(search.is_done for search in group) or len(begun) * len(references) > QUICK_LOOKS:
                 break
-        if not any(search.is_done for search in begun):
+        if closely and not any(search.is_done for search in begun):
             for search in begun[:: -(-len(begun) * len(references) // CLOSE_LOOKS)]:
                 search.by_features([(PIXELS, PIXELS), (QUICK, PIXELS), (PIXELS, QUICK)])
+                search.as_plain_copy()
     parts = [part for search in searches for part in search.parts]
     if (count := sum(len(part.weights) for part in parts)) < LEAST_SPOTS:
         return None
-    spots, chosen = Spots(*map(np.concatenate, zip(*parts, strict=True))), np.random.default_rng(0).permutation(count)
+    spots, chosen = joined(parts), np.random.default_rng(0).permutation(count)
     share = float(np.mean([search.share for search in begun]))
     return Shared(spots.only(chosen[:SPOTS]), tuple(search.found for search in searches), share)
 
@@ -92,11 +95,23 @@ class _Search:
                 if is_new and (reference not in self._settled or len(voters) > 2 * LEAST_VOTES):
                     self._try(reference, homography)
 
+    def as_plain_copy(self) -> None:
+        """Fog or a bare wall has no detail to confirm, but it can be shaded alike all over."""
+        if not self.parts:
+            reference = max(self._references, key=lambda view: float(view.shading @ self._source.shading))
+            if reference.shading @ self._source.shading > SHADED_ALIKE:
+                laid = overlay(self._source, reference, same_frame(self._source, reference))
+                if laid and laid.flatness > SHADED_ALIKE:
+                    self._keep(reference, laid)
+
     def _try(self, reference: View, homography: np.ndarray) -> None:
         if not (laid := overlay(self._source, reference, homography)):
             return
         if laid.cells.confirmed.sum() < LEAST_CELLS or laid.agreement * laid.extent < LEAST_SHARE:
             return
+        self._keep(reference, laid)
+
+    def _keep(self, reference: View, laid: Overlay) -> None:
         found = self._found.setdefault(reference, np.zeros(self._source.weights.shape, bool))[laid.box]
         cells = laid.cells.weights > 0
         self.parts.append(laid.cells.only(cells & ~_resized(found, cells.shape)))

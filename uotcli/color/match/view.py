@@ -32,7 +32,7 @@ class View:
     """It keeps no hold on the picture, so that many fit in memory."""
 
     def __init__(self, rgb: np.ndarray, weights: np.ndarray | None = None) -> None:
-        size = _size_within(rgb.shape, PIXELS)
+        size = size_within(rgb.shape, PIXELS)
         step = max(1, min(rgb.shape[1] // size[0], rgb.shape[0] // size[1]) // 2)
         thinned = into_cube(rgb[step // 2 :: step, step // 2 :: step])
         thinned = np.ascontiguousarray(thinned, np.float32 if rgb.dtype.kind == "f" else None)
@@ -58,10 +58,17 @@ class View:
         detail = np.tanh((small - cv2.blur(small, (5, 5))) / 4).ravel()
         return detail / max(float(np.linalg.norm(detail)), 1e-6)
 
+    @cached_property
+    def shading(self) -> np.ndarray:
+        """A thumbnail's greys about their mean, of length 1. The last entry is all that a picture in one colour has."""
+        small = shrunk(to_unit(self.rgb[self.inside]), (GLIMPSE // 4, GLIMPSE // 4)).mean(2)
+        shades = np.append((small - small.mean()) / len(small), 1 / 255)
+        return shades / np.linalg.norm(shades)
+
     def features(self, pixels: int) -> Features:
         """Those that show in a copy of this size."""
         if pixels not in self._features:
-            grey = shrunk(self._grey, _size_within(self._grey.shape, pixels))
+            grey = shrunk(self._grey, size_within(self._grey.shape, pixels))
             grey = cv2.createCLAHE(2.0, (4, 4)).apply(grey)
             points, found = cv2.SIFT.create(FEATURES, contrastThreshold=0.03).detectAndCompute(grey, None)
             found = np.zeros((0, 128), np.float32) if found is None else found
@@ -80,7 +87,7 @@ class View:
         return cv2.LUT(grey, (255 * ranks / ranks[-1]).astype(np.uint8))
 
 
-def _size_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
+def size_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
     scale = min(1, math.sqrt(pixels / (shape[0] * shape[1])))
     return max(1, round(shape[1] * scale)), max(1, round(shape[0] * scale))
 

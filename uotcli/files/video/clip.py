@@ -1,7 +1,7 @@
 """What a video file holds, and frames from all along it."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,10 +43,25 @@ class Clip:
         return tuple(np.frombuffer(self.side_data.get("DISPLAYMATRIX", b""), np.int32).tolist())
 
     def sampled(self, count: int) -> Iterator[list[np.ndarray]]:
-        """About `count` frames at even steps, as planes in `layout.planar()`."""
+        """About `count` frames at even steps, as planes in `layout.planar()`, with any alpha."""
         with opened(self.path) as (container, stream):
             for frame in (_at_even_times if _seconds(container, stream) else _thinning)(container, stream, count):
-                yield planes_of(converted(frame, Layout.of(self.tags.fill_in(frame)), self.layout.planar(), self.size))
+                yield self._planes(frame)
+
+    def played(self, numbers: Container[int] | None = None) -> Iterator[tuple[float, list[np.ndarray]]]:
+        """All frames, or those of these numbers: each one's seconds from the first, and its planes likewise."""
+        with opened(self.path) as (container, stream):
+            decoder, usual, start = decoder_of(stream), 1 / float(stream.guessed_rate or 25), None
+            frames = (frame for packet in container.demux(stream) for frame in decoder.decode(packet))
+            for number, frame in enumerate(frames):
+                time = number * usual if frame.pts is None else float(frame.pts * stream.time_base)
+                start = time if start is None else start
+                if numbers is None or number in numbers:
+                    yield time - start, self._planes(frame)
+
+    def _planes(self, frame: Any) -> list[np.ndarray]:
+        planar = converted(frame, Layout.of(self.tags.fill_in(frame)), self.layout.planar(), self.size)
+        return planes_of(planar, with_alpha=True)
 
 
 def open_clip(path: Path) -> Clip:

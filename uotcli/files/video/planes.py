@@ -106,10 +106,10 @@ def converted(frame: Any, old: Layout, new: Layout, size: tuple[int, int]) -> An
     return frame.reformat(*size, new.pixel_format, *spaces, exact, old.range, new.range)
 
 
-def planes_of(frame: Any) -> list[np.ndarray]:
-    """Views of a planar frame's three colour planes."""
+def planes_of(frame: Any, *, with_alpha: bool = False) -> list[np.ndarray]:
+    """Views of a planar frame's three colour planes, and if asked of its alpha, where it has one."""
     dtype = np.dtype(np.uint8 if frame.format.components[0].bits <= 8 else np.uint16)
     return [
         np.ndarray((plane.height, plane.width), dtype, plane, strides=(plane.line_size, dtype.itemsize))
-        for plane in frame.planes[:3]
+        for plane in frame.planes[: 3 + with_alpha]
     ]
