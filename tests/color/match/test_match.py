@@ -160,3 +160,11 @@ def test_a_shot_in_one_colour_is_matched_to_its_copy_without_a_warning():
         result = uotcli.match(wall, reference)
         assert result.shared > 0.9 and not result.solution.warnings
         assert levels_apart(result.image, reference).max() <= 1
+
+
+def test_a_blown_white_stays_white_where_nothing_is_shared():
+    source = PHOTOS[2].copy()
+    source[:20] = np.linspace(150, 280, 300).clip(max=255)[:, None]
+    with pytest.warns(uotcli.UotWarning, match="an estimate from their colours"):
+        result = uotcli.match(source, (PHOTOS[0] * [0.8, 0.7, 0.55]).astype(np.uint8)).image
+    assert result[10, -1].min() == 255 and np.diff(result[10].astype(int), axis=0).max() <= 4

@@ -20,6 +20,7 @@ from uotcli.solvers.job import Job
 
 MUCH_LEFT = 5.0  # ΔE2000; good matches of real shots leave up to about 4
 BLOWN, SOME = 0.97, 1e-3  # the darkest channel of a blown white; a share of the picture that can be seen
+HEAP = 0.05  # how far from each other the colours of one blown area lie, after a grade
 NOTHING_SHARED = (
     "no part of the source was found in the reference, so the grade is an estimate from their colours; "
     "check the picture"
@@ -49,7 +50,7 @@ def fit_match(
         if at_full_strength > MUCH_LEFT:
             job.notes.add(STILL_DIFFERENT.format(at_full_strength))
     else:
-        color_map, comparison = map_of(estimate_grade(job, x, y, options).table()), Comparison()
+        color_map, comparison = map_of(_estimated_table(job, x, y, options)), Comparison()
         job.notes.add(NOTHING_SHARED)
     return replace(color_map, result=job.report(color_map.result, **comparison.summary())), comparison
 
@@ -63,3 +64,12 @@ def _table_for(spots: Spots, sources: Sequence[View], maps: Sequence[np.ndarray]
             blown, within = to_unit(view.samples[::3, ::3]).min(2) > BLOWN, found[::3, ::3]
             inside, outside = inside + (blown & within).mean(), outside + (blown & ~within).mean()
     return keeping_white(table, lightest) if lightest < BLOWN and outside > inside + SOME else table
+
+
+def _estimated_table(job: Job, source: Measure, reference: Measure, options: GradeOptions) -> np.ndarray:
+    """Blown whites stay white, unless the reference's lightest colours are heaped where the grade takes them."""
+    table = estimate_grade(job, source, reference, options).table()
+    blown, lightness = source.weights[source.points.min(1) > BLOWN].sum(), reference.points.mean(1)
+    is_near = np.abs(reference.points - table[-1, -1, -1]).max(1) < HEAP
+    heaped = reference.weights[is_near & (lightness > lightness.max() - HEAP)].sum()
+    return keeping_white(table, 1) if blown > SOME and heaped < blown / 2 else table
