@@ -113,6 +113,12 @@ def test_unbalanced(rng, p, rho):
     assert_holds(uotcli.distance(x, y, a, b, p=p, rho=rho), best.fun ** (1 / p), slack=1e-6)
 
 
+def test_a_dense_core_with_lone_points_and_a_heavy_one(rng):
+    x, y = rng.standard_t(1.5, (2, 1100, 3))
+    x[:80], y[:50] = 0, 0
+    assert_holds(uotcli.distance(x, y), exact(x, y))
+
+
 def test_a_large_rho_gives_the_balanced_distance(rng):
     x, y = rng.random((2, 60, 2))
     assert_holds(uotcli.distance(x, y, rho=1e6), exact(x, y), slack=1e-6)

@@ -17,7 +17,8 @@ TOTAL_FLOW = 2**62
 ARCS, KEPT_ARCS = 12, 8  # a point, offered in a round and kept from earlier ones: more make fewer but slower rounds
 RUN = 0.1  # times the root of their number: the arcs that compete for a pivot. More make fewer but slower pivots
 LEAST_GAIN = 1e-13  # of the largest potential: less may be rounding, on which the pivots could go round for ever
-NEXT, PREVIOUS = 2, 3  # among a node's links in native/solvers/simplex.h
+FIRST_TOLL, TOLL_GROWTH = 4, 4  # for the way through the root: in ranges of a point's arcs; and each round's factor
+PARENT, NEXT, PREVIOUS = 0, 2, 3  # among a node's links in native/solvers/simplex.h
 
 
 def bounds_on_a_line(geometry: Geometry) -> tuple[float, float]:
@@ -49,12 +50,9 @@ class Simplex:
         self._sources, self._targets = Cheapest(self._x, cost), Cheapest(self._y, cost)
         self._rounding = (source.dim + SUM_ROUNDINGS) * UNIT
         supply, demand, self._misplaced = _whole_masses(source, target)
-        self._total, n, root = int(supply.sum()), len(supply), len(supply) + len(demand)
-        # At first all mass goes through the root, at a higher price than any pair has.
-        self._flows = np.concatenate([supply, demand, [0]])
-        self._costs = np.zeros(root + 1)
-        self._costs[n:root] = 2 * self._span
-        self._potentials = -self._costs
+        self._total, root = int(supply.sum()), len(supply) + len(demand)
+        self._flows = np.concatenate([supply, demand, [0]])  # at first all mass goes through the root
+        self._costs, self._potentials = np.zeros((2, root + 1))
         self._links = links = np.empty((root + 1, 5), np.int32)
         links[:] = root, -1, 0, 0, 1
         links[:, NEXT], links[:, PREVIOUS] = np.arange(1, root + 2), np.arange(-1, root)
@@ -69,23 +67,43 @@ class Simplex:
 
     def rounds(self, guess: np.ndarray) -> Iterator[tuple[float, float]]:
         """Bounds on the least cost for a unit of mass, from a guess at g until the plan is optimal."""
-        n, g, before = len(self._x), guess[self._orders[1]], np.empty(0)
+        n, g, before, toll = len(self._x), guess[self._orders[1]], np.empty(0), 0.0
         while not np.array_equal(before, self._potentials):
             f, columns = self._targets.to(self._x, g, min(ARCS, len(g)))
             self._f, before = f[:, 0], self._potentials.copy()
             g, rows = self._sources.to(self._y, self._f, min(ARCS, n))
             lower = self._dual_value(self._f, g[:, 0])
             yield lower, self._plan_cost()
+            if not toll:
+                toll = max(FIRST_TOLL * float(np.median(f[:, -1] - self._f)), 1e-9 * self._span, 1e-300)
+                self._costs[:-1] = np.concatenate([self._f, g[:, 0] + toll])
+                self._potentials[:-1] = np.concatenate([self._f, -self._costs[n:-1]])
             self._offer(rows, columns)
             for _ in self._pivots():
                 yield lower, self._plan_cost()
+            self._raise_tolls(toll := toll * TOLL_GROWTH)
             g = -self._potentials[n:-1]
+
+    def _raise_tolls(self, rise: float) -> None:
+        """Make it dearer to get mass from the root.
+
+        At a prohibitive price from the start, the pivots would push mass along long chains of poor arcs.
+        """
+        nodes, parents = np.arange(len(self._links)), self._links[:, PARENT]
+        fed = (parents == nodes[-1]) & (nodes >= len(self._x))
+        if fed.any():
+            tops = np.where((parents == nodes[-1]) | (parents < 0), nodes, parents)
+            while not np.array_equal(tops, higher := tops[tops]):
+                tops = higher
+            self._costs[fed] += rise
+            self._potentials[fed[tops]] -= rise
 
     def _dual_value(self, f: np.ndarray, g: np.ndarray) -> float:
         return float((self._a * f).sum() + (self._b * g).sum() - self._rounding * (2 * abs(f).max() + self._b @ abs(g)))
 
     def _plan_cost(self) -> float:
-        paid = float((self._flows * self._costs).sum()) / self._total
+        costs = np.where(self._links[:, PARENT] == len(self._links) - 1, self._span, self._costs)  # no pair costs more
+        paid = float((self._flows * costs).sum()) / self._total
         return paid * (1 + self._rounding) + self._misplaced * self._span
 
     def _offer(self, rows: np.ndarray, columns: np.ndarray) -> None:
