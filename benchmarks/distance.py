@@ -13,7 +13,7 @@ from harness import print_table, timed, warn_of_pinned_blas
 import uotcli
 
 Maker = Callable[[int], Pair]
-PEER_STEPS = 3  # of POT's barycentre; its own default is up to 100
+PEER_STEPS = 2  # of POT's barycentre: for two clouds one finds it and one confirms it
 
 
 def exact(x: np.ndarray, y: np.ndarray) -> float:
