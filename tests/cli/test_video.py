@@ -11,6 +11,8 @@ from random_grades import psnr, random_grade
 from support import UOT, contents, ffmpeg, levels_apart, needs_ffmpeg, photo, pixels, strict_json
 
 import uotcli
+from uotcli.cli.pictures.clips import sample_clip
+from uotcli.files.video import open_clip
 
 pytestmark = needs_ffmpeg
 
@@ -201,3 +203,8 @@ def test_what_lies_under_a_clips_transparency_does_not_count(uot, command):
         uot(*command.split(), f"{name}.mkv", "target.png", "-o", f"{name}_out.mkv")
     first, second = (frames_of(f"{name}_out.mkv")[:, :, :60] for name in "ab")
     assert levels_apart(first, second).mean() < 1 < levels_apart(first, FRAME[:, :60] // 2).mean()
+
+
+def test_a_webms_transparency_is_sampled(public_data):
+    sheet = sample_clip(open_clip(public_data / "video/transparent.webm"), None)
+    assert 0 < sheet.weights.mean() < 0.05

@@ -51,9 +51,8 @@ class Clip:
     def played(self, numbers: Container[int] | None = None) -> Iterator[tuple[float, list[np.ndarray]]]:
         """All frames, or those of these numbers: each one's seconds from the first, and its planes likewise."""
         with opened(self.path) as (container, stream):
-            decoder, usual, start = decoder_of(stream), 1 / float(stream.guessed_rate or 25), None
-            frames = (frame for packet in container.demux(stream) for frame in decoder.decode(packet))
-            for number, frame in enumerate(frames):
+            usual, start = 1 / float(stream.guessed_rate or 25), None
+            for number, frame in enumerate(_decoded(container, stream)):
                 time = number * usual if frame.pts is None else float(frame.pts * stream.time_base)
                 start = time if start is None else start
                 if numbers is None or number in numbers:
@@ -97,6 +96,11 @@ def describe(path: Path, container: Any, stream: Any) -> Clip:
     return Clip(path, size, turns, side_data, _first_field(frame, field_order), layout, tags, count, icc, tuple(notes))
 
 
+def _decoded(container: Any, stream: Any) -> Iterator[Any]:
+    decoder = decoder_of(stream)
+    return (frame for packet in container.demux(stream) for frame in decoder.decode(packet))
+
+
 def _first_field(frame: Any, field_order: int) -> str | None:
     if not frame.interlaced_frame:
         return {2: "top", 3: "bottom", 4: "top", 5: "bottom"}.get(field_order)
@@ -113,7 +117,7 @@ def _seconds(container: Any, stream: Any) -> float:
 
 def _at_even_times(container: Any, stream: Any, count: int) -> Iterator[Any]:
     start, step = float((stream.start_time or 0) * stream.time_base), _seconds(container, stream) / count
-    index, frames = stream.index_entries, container.decode(stream)
+    index, frames = stream.index_entries, _decoded(container, stream)
     reached = start - 1e-6
     for wanted in start + step * (np.arange(count) + 0.5):
         if wanted <= reached:
@@ -123,7 +127,7 @@ def _at_even_times(container: Any, stream: Any, count: int) -> Iterator[Any]:
         # Seeking pays only where a key frame lies between here and there.
         if index[key].timestamp * stream.time_base > reached + SEEK_FROM if key >= 0 else step > 10 * SEEK_FROM:
             container.seek(ticks, stream=stream)
-            frames = container.decode(stream)
+            frames = _decoded(container, stream)
         if (frame := next((f for f in frames if f.time is None or f.time >= wanted - step / 2), None)) is None:
             return
         reached = wanted if frame.time is None else frame.time
@@ -134,4 +138,4 @@ def _thinning(container: Any, stream: Any, count: int) -> Iterator[Any]:
     """For a clip that does not say how long it is: one pass to count, and one to pick."""
     total = sum(packet.size > 0 for packet in container.demux(stream))
     container.seek(0)
-    return itertools.islice(container.decode(stream), 0, None, max(1, total // count))
+    return itertools.islice(_decoded(container, stream), 0, None, max(1, total // count))
