@@ -35,7 +35,7 @@ class Course(NamedTuple):
     @classmethod
     def of(cls, footage: Footage) -> "Course":
         rows, before = [], None
-        with opencv_threads():
+        with opencv_threads(1):  # a thumbnail is done before a second thread would wake
             finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
             finder.setFinestScale(0)
             for time, shot in footage(THUMBNAIL, None):

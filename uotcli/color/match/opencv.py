@@ -23,11 +23,11 @@ _opencv_in_use = threading.RLock()
 
 
 @contextmanager
-def opencv_threads() -> Iterator[None]:
+def opencv_threads(count: int | None = None) -> Iterator[None]:
     """OpenCV's thread count belongs to the whole process, so callers take turns."""
     with _opencv_in_use:
         callers = cv2.getNumThreads()
-        cv2.setNumThreads(thread_count())
+        cv2.setNumThreads(count or thread_count())
         try:
             yield
         finally:
