@@ -12,7 +12,7 @@ from uotcli.errors import InputError, UnknownKeyword
 PENALTIES = ("kl", "chi2", "tv", "balanced")
 COSTS = ("sqeuclidean", "euclidean", "cosine")
 SOLVERS = ("auto", "anag", "anag-paper", "pasgd")
-KERNELS = ("auto", "lattice", "grid", "native", "cached", "tiles", "triton")
+KERNELS = ("auto", "lattice", "grid", "relay", "native", "cached", "tiles", "triton")
 BACKENDS = ("auto", "numpy", "torch")
 DTYPES = ("auto", "float32", "float64")
 SCHEDULES = ("appendix", "theory", "color")

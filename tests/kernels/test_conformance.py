@@ -57,6 +57,17 @@ def test_the_grid_kernel(rng, put, monkeypatch, engine, tol, dim, eps, spread):
     assert_conforms(kernel, rng, kernel.error, spread)
 
 
+@pytest.mark.parametrize("engine", [ENGINES[0], ENGINES[-1]])
+@pytest.mark.parametrize(("tol", "dtype"), [(1e-3, "float32"), (1e-8, "float64")])
+@pytest.mark.parametrize(("dim", "eps", "spread"), [(1, 1e-5, 3000), (2, 0.004, 300), (3, 1, 10)])
+def test_the_relay_kernel(rng, put, monkeypatch, engine, tol, dtype, dim, eps, spread):
+    monkeypatch.setenv("UOT_SIMD", engine)
+    sides = measure(rng, put, rng.random((70, dim)) * [1, 0.4, 1][:dim]), measure(rng, put, rng.random((50, dim)) + 0.3)
+    kernel = KernelChoice(tol, "relay", dtype).build(Geometry(*sides, eps))
+    worst = kernel.error * (3 if dtype == "float32" else 1)  # rounding is bounded on average
+    assert_conforms(kernel, rng, worst, spread, penalties=("kl",))
+
+
 @pytest.mark.parametrize(("name", "engine"), [pair for pair in QUADRATIC if pair[0] != "cached"])
 @pytest.mark.parametrize("cost", ["sqeuclidean", "euclidean"])
 @pytest.mark.parametrize("dim", [40, 512])

@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 from support import INSTRUCTION_SETS, clustered
 
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.pairs.arguments import spatial_order
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.problem.costs import COSTS
@@ -31,6 +32,7 @@ def test_samples_are_seeded_follow_the_root_and_average_to_the_row(rng, put, kin
         dense_sample(reducer.reduce(Measure.uniform(put(x)), put(h), draws=64, seed=seed).sample, 1300)
         for seed in (5, 5, 6)
     )
+    plan = plan[spatial_order(reducer.cloud)] if kind is NativeReducer else plan
     assert np.array_equal(first, again) and not np.array_equal(first, other)
     np.testing.assert_allclose(first.sum(1), 1, atol=1e-5)
     assert np.abs(first.mean(0) - plan).sum() < 0.1

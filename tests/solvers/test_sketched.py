@@ -140,7 +140,7 @@ def test_the_grid_sketches_between_cells(rng, monkeypatch, settings):
     settings = {"kernel": "grid", "init": uotcli.solve(x, y, eps=0.1, **settings), **settings}
     monkeypatch.setattr("uotcli.solvers.proposals.newton.MOST_PAIRS", 0)
     plain = uotcli.solve(x, y, **settings)
-    monkeypatch.setattr("uotcli.kernels.grid.sketch.pays", lambda geometry, layout: True)
+    monkeypatch.setattr("uotcli.kernels.grid.layout.GridLayout.repays_sketch", lambda layout, geometry: True)
     sketched = uotcli.solve(x, y, **settings)
     assert Dense.of(sketched, x, y).residual(sketched.f, sketched.g) <= 1e-4
     assert sketched.iterations < plain.iterations / 2

@@ -21,9 +21,22 @@ class Sweep(NamedTuple):
 class Sweeper(ABC):
     """All that an iteration needs. A sketch is no more than this."""
 
+    can_settle = False
+
     @abstractmethod
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
         """Both reductions, with the source's best response between them."""
+
+    def unresolved(self) -> Array | float:
+        """What the logs of the last sweep's column sums lack, where the sketch is coarser than the points."""
+        return 0.0
+
+    def settled(self, h: Array, step: Array, log_sent: Array, stiffness: tuple[Array, Array]) -> Array:
+        """How the log of each column's sum changes when the rows take Newton's step.
+
+        `step` is the plain step in h. A point's stiffness is 1/slope − 1, with the slope of its best response.
+        """
+        raise NotImplementedError
 
 
 class Kernel(Sweeper):

@@ -1,13 +1,13 @@
 """The rule that picks a kernel and a precision. docs/benchmarks.md has the measured crossovers."""
 
+import math
 from dataclasses import dataclass, field, replace
 
-from uotcli.backend.arrays import dtype_name
+from uotcli.backend.arrays import Array, dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError, Notes
 from uotcli.kernels import timings
 from uotcli.kernels.base import Kernel
-from uotcli.kernels.grid import sketch as grid_sketch
 from uotcli.kernels.grid.kernel import GridKernel
 from uotcli.kernels.grid.layout import GridLayout, cheapest_layout
 from uotcli.kernels.lattice import kernel as lattice
@@ -17,9 +17,15 @@ from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.sketch import sketch_draws
 from uotcli.kernels.pairs.streamed import StreamedKernel, Tally, fastest_reducer
 from uotcli.kernels.pairs.tiles import TileReducer
+from uotcli.kernels.relay import RelayKernel, node_axes
 from uotcli.kernels.sharded import ShardedKernel
+from uotcli.kernels.survey import pairs_visited
 from uotcli.problem.problem import Geometry
 
+FEW_DIMENSIONS = (
+    "a squared cost in 1 to 3 dimensions and an eps that is not tiny beside the clouds' extent; use kernel auto"
+)
+FEW_PAIRS = 30_000_000  # up to here the native kernel is as quick as setting up nodes
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 TRITON_ROWS = 2048  # fewer would leave most of a GPU idle, since each program takes whole rows; an estimate
 ROUGHEST_FLOAT32 = 1e-2  # with more error than this, float32 iterations are wasted
@@ -35,28 +41,29 @@ class KernelChoice:
     processes: ProcessGroup = field(default_factory=ProcessGroup)
     notes: Notes = field(default_factory=Notes)
     tally: Tally = field(default_factory=Tally)  # shared with the choices derived from this one
+    trusts_grid: bool = True
 
-    def build(self, geometry: Geometry, *, once: bool = False) -> Kernel:
-        """With `once`, the kernel will be applied only a few times and must be accurate from the start."""
+    def build(self, geometry: Geometry, h: Array = None, *, once: bool = False) -> Kernel:
+        """For logits near `h`. With `once`, it will be applied only a few times and must be accurate from the start."""
         if self.processes.world_size > 1 and len(geometry.source) >= self.processes.world_size:
-            return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, once=once))
-        name = self.cheapest(geometry, once) if self.kernel == "auto" else self.kernel
+            return ShardedKernel(geometry, self.processes, lambda shard: self.unsharded().build(shard, h, once=once))
+        name = self.cheapest(geometry, once, h) if self.kernel == "auto" else self.kernel
         if not geometry.cost.power and name not in ("cached", "tiles"):
             raise InputError(f"the {name} kernel needs points; for a cost matrix use kernel auto, cached or tiles")
         wide = dtype_name(geometry.target.points)
         if name == "lattice":
             return self._lattice(geometry)
         if name == "grid":
-            return self._grid(geometry)
+            return self._grid(geometry, h, once)
         if name == "triton" and not self._trusts_triton(geometry):
             name = "tiles"
         if self.dtype != "auto":
-            return _quadratic(name, geometry, self.dtype, self.tally)
+            return self._in_precision(name, geometry, self.dtype)
         if geometry.pairs > SMALL_PAIRS or name == "triton":
-            kernel = _quadratic(name, geometry, "float32", self.tally)
+            kernel = self._in_precision(name, geometry, "float32")
             if kernel.error < (self.tol / 2 if once else ROUGHEST_FLOAT32):
                 return kernel
-        return _quadratic(name, geometry, wide, self.tally)
+        return self._in_precision(name, geometry, wide)
 
     def unsharded(self) -> "KernelChoice":
         """The same, without the other processes."""
@@ -81,24 +88,44 @@ class KernelChoice:
         """Its windows grow with the cube of the digits, so it takes a larger share of the tolerance."""
         return 2 * self._accuracy
 
-    def cheapest(self, geometry: Geometry, once: bool = False) -> str:
+    def cheapest(self, geometry: Geometry, once: bool = False, h: Array = None) -> str:
         can_cache = not once and cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
         if not geometry.cost.power:
             return "cached" if can_cache else "tiles"
-        native = geometry.has_native_code
-        engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
-        seconds = geometry.pairs * timings.PAIR[engine]
-        if geometry.is_on_lattice:
-            if _has_fast_lattice(geometry) or seconds > timings.LOG_LATTICE_PASS:
-                return "lattice"
-        elif geometry.pairs > SMALL_PAIRS:
-            layout = self._layout(geometry)
-            if layout and 2 * layout.seconds * timings.GRID_SLOWDOWN[engine] < seconds:
-                return "grid"
-        if native or can_cache:
-            return "native" if native else "cached"
+        if geometry.is_on_lattice and _has_fast_lattice(geometry):
+            return "lattice"
+        if (
+            geometry.pairs > (FEW_PAIRS if geometry.has_native_code else SMALL_PAIRS)
+            and geometry.cost.is_squared
+            and geometry.target.dim <= 3
+        ):
+            seconds = self._sweep_seconds(geometry, h)
+            if (name := min(seconds, key=seconds.__getitem__)) != "pairs":
+                return name
+        if geometry.has_native_code or can_cache:
+            return "native" if geometry.has_native_code else "cached"
         fills_gpu = geometry.device.kind == "cuda" and len(geometry.source) >= TRITON_ROWS
         return "triton" if fills_gpu and fused_gpu.can_run_on(geometry.device) else "tiles"
+
+    def _sweep_seconds(self, geometry: Geometry, h: Array) -> dict[str, float]:
+        """Estimates for a Gaussian kernel in few dimensions."""
+        (n, dim), m, native = (
+            (len(geometry.source), geometry.target.dim),
+            len(geometry.target),
+            geometry.has_native_code,
+        )
+        engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
+        per_pair = timings.PAIR[engine]
+        seconds = {"pairs": n * (pairs_visited(geometry, h) * per_pair + timings.ROW) if native else n * m * per_pair}
+        if self.trusts_grid and (layout := self._layout(geometry)):
+            seconds["grid"] = 2 * layout.seconds * timings.GRID_SLOWDOWN[engine]
+        if axes := node_axes(geometry, self._accuracy):
+            nodes = math.prod(map(len, axes))
+            reached = timings.RELAY_WINDOW[dim] if native else nodes
+            seconds["relay"] = 2 * (n + m) * min(reached, nodes) * per_pair + (n + m + 6 * nodes) * timings.RELAY_ROW
+        if geometry.is_on_lattice and not native:
+            seconds["lattice"] = timings.LOG_LATTICE_PASS
+        return seconds
 
     def _trusts_triton(self, geometry: Geometry) -> bool:
         """Its programs are float32, and are tried before their first use on a device."""
@@ -110,11 +137,18 @@ class KernelChoice:
 
     def sketches(self, geometry: Geometry) -> bool:
         name = self.cheapest(geometry) if self.kernel == "auto" else self.kernel
-        return name not in ("lattice", "grid", "cached") and sketch_draws(geometry) > 0
+        return name not in ("lattice", "grid", "relay", "cached") and sketch_draws(geometry) > 0
 
     def grid_sketches(self, geometry: Geometry) -> bool:
         layout = self._layout(geometry) if self.cheapest(geometry) == "grid" else None
-        return layout is not None and grid_sketch.pays(geometry, layout)
+        return layout is not None and layout.repays_sketch(geometry)
+
+    def _in_precision(self, name: str, geometry: Geometry, dtype: str) -> Kernel:
+        if name != "relay":
+            return _quadratic(name, geometry, dtype, self.tally)
+        if (axes := node_axes(geometry, self._accuracy)) is None:
+            raise InputError(f"the relay kernel needs {FEW_DIMENSIONS}")
+        return RelayKernel(geometry, axes, self._accuracy, dtype)
 
     def _lattice(self, geometry: Geometry) -> Kernel:
         if not geometry.is_on_lattice:
@@ -128,14 +162,12 @@ class KernelChoice:
             cheapest_layout(geometry, self._grid_accuracy) if dtype_name(geometry.target.points) == "float64" else None
         )
 
-    def _grid(self, geometry: Geometry) -> Kernel:
+    def _grid(self, geometry: Geometry, h: Array, once: bool) -> Kernel:
         layout = self._layout(geometry)
         if layout is None:
-            raise InputError(
-                "the grid kernel needs float64, a squared cost in 1 to 3 dimensions and an eps that is not tiny "
-                "beside the clouds' extent; use kernel auto"
-            )
-        return GridKernel(geometry, layout, self._grid_accuracy)
+            raise InputError(f"the grid kernel needs float64, {FEW_DIMENSIONS}")
+        others = replace(self, kernel="auto", dtype="float64", trusts_grid=False)
+        return GridKernel(geometry, layout, self._grid_accuracy, lambda: others.build(geometry, h, once=once))
 
 
 def _has_fast_lattice(geometry: Geometry) -> bool:

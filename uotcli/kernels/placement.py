@@ -67,7 +67,7 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
         return device
     if not geometry.cost.power:  # sending the matrix over takes as long as summing it
         return device
-    linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid")
+    linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid", "relay")
     if linear and options.solver != "pasgd":
         return device
     if visible_gpus("cuda"):

@@ -19,6 +19,7 @@ enum {
     RUN_POINTS = 24,  /* points that go through their common window together; a multiple of TALL */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
     BATCH = 32,       /* points that are summed against a palette together */
+    MOST_DRAWN = 4096, /* entries of a sketch's row that Newton's step looks at */
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
     RUN_PIXELS = 256,
@@ -72,7 +73,7 @@ typedef struct {
     const void *values;    /* blocks x value_count x BLOCK, in the precision of the pairs */
     Response response;
     History history;
-    Entries entries;       /* by row number if drawn, else by place in `rows` */
+    Entries entries;       /* by place in `rows`; drawn columns are numbered as they are stored */
     double draws;          /* about this many are drawn from each row; 0 takes the largest instead */
     unsigned long long seed;
     double *log_sums;      /* n; when the largest are taken, it comes in with the sums over all columns */
@@ -112,6 +113,17 @@ typedef struct {
     double *values;          /* rows x count, rising */
     int32_t *columns;        /* rows x count */
 } CheapestJob;
+
+typedef struct {
+    int parts, kept, steps;
+    double share;            /* of the right side, that may be left after `steps` or fewer */
+    ptrdiff_t row_count, width;
+    Entries entries, links;  /* the sketch's, and as much room for the few that are kept */
+    const double *columns;   /* width x 3: a column's scaling now and after its plain step, and 1 / what it receives */
+    const double *sent;      /* n, with a mean near 1 */
+    const double *stiffness; /* n + width: what each node's diagonal has beyond its links, as a share of them */
+    double *answer;          /* n: how far each row's potential falls, in units of eps */
+} SettleJob;
 
 /* out = function(constant + the sum of factor x term) */
 typedef struct {

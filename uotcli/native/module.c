@@ -8,6 +8,8 @@
 #include "kernels/order.h"
 #include "solvers/dense_pair.h"
 #include "solvers/simplex.h"
+#include "solvers/multigrid.h"
+#include "solvers/settle.h"
 #include "kernels/history.h"
 #include "kernels/sketch.h"
 #include "runtime/threads.h"
@@ -79,7 +81,7 @@ static int as_pointer(PyObject *array, void *out) {
 #define PALETTE(side) \
     &job.side.red_count, ARRAY(side.reds), ARRAY(side.first_lines), ARRAY(side.greens), ARRAY(side.starts), \
     ARRAY(side.blues), ARRAY(side.factor), ARRAY(side.values), ARRAY(side.planes)
-#define ENTRIES &job.entries.width, ARRAY(entries.counts), ARRAY(entries.columns), ARRAY(entries.shares)
+#define ENTRIES(name) &job.name.width, ARRAY(name.counts), ARRAY(name.columns), ARRAY(name.shares)
 #define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
@@ -90,7 +92,7 @@ static PyObject *fused(PyObject *module, PyObject *args) {
                           &job.dim, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
                           ARRAY(origin), ARRAY(y), ARRAY(packed), ARRAY(boxes), ARRAY(order), ARRAY(values),
                           ARRAY(x), ARRAY(rows), ARRAY(h), ARRAY(peaks), RESPONSE, ARRAY(history.bounds),
-                          ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift), ENTRIES,
+                          ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift), ENTRIES(entries),
                           &job.draws, &job.seed, ARRAY(log_sums), ARRAY(entropies), ARRAY(columns), ARRAY(weighted),
                           ARRAY(visited), ARRAY(workspace)))
         return NULL;
@@ -111,11 +113,22 @@ static PyObject *cached(PyObject *module, PyObject *args) {
 
 static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
     SketchJob job;
-    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES,
+    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES(entries),
                           ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums), ARRAY(columns)))
         return NULL;
     RUN(run_parts(sketch, &job, job.parts, 1))
     Py_RETURN_NONE;
+}
+
+static PyObject *settle_sketch(PyObject *module, PyObject *args) {
+    SettleJob job;
+    int fits;
+    if (!PyArg_ParseTuple(args, "iiid(nn)(nO&O&O&)(nO&O&O&)O&O&O&O&", &job.parts, &job.kept, &job.steps, &job.share,
+                          &job.row_count, &job.width, ENTRIES(entries), ENTRIES(links), ARRAY(columns), ARRAY(sent),
+                          ARRAY(stiffness), ARRAY(answer)))
+        return NULL;
+    RUN(run_parts(thin_rows, &job, job.parts, 1); fits = settle(&job))
+    return fits ? Py_BuildValue("") : PyErr_NoMemory();
 }
 
 static PyObject *elementwise(PyObject *module, PyObject *args) {
@@ -251,6 +264,7 @@ static PyMethodDef methods[] = {
     {"fused", fused, METH_VARARGS, NULL},
     {"cached", cached, METH_VARARGS, NULL},
     {"sketch", sweep_sketch, METH_VARARGS, NULL},
+    {"settle", settle_sketch, METH_VARARGS, NULL},
     {"elementwise", elementwise, METH_VARARGS, NULL},
     {"grid", grid, METH_VARARGS, NULL},
     {"lattice", lattice, METH_VARARGS, NULL},

@@ -180,7 +180,7 @@ class Plan:
     ) -> Array:
         problem, choice = replace(self.problem, source=points), choice or self.choice
         try:
-            return use(choice.build(problem, once=True), self.logits)
+            return use(choice.build(problem, self.logits, once=True), self.logits)
         except RuntimeError as error:
             if not (self.may_use_cpu and is_out_of_memory(error)):
                 raise

@@ -54,6 +54,7 @@ class Stage:
     tol: float | None  # None runs the whole budget
     budget: int
     iterations: int = 0
+    step_seconds: float = 0.0
     history: list[dict[str, float]] = field(default_factory=list)
     best: tuple[Iterate, Certificate] | None = None
 
@@ -119,7 +120,8 @@ class Driver:
         return Driver(problem, inputs, options, self.tol, job, main=main).solve()
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
-        kernel, g = choice.build(problem), problem.target_penalty.feasible(g)
+        g = problem.target_penalty.feasible(g)
+        kernel = choice.build(problem, problem.target_logits(g))
         tol = None if self.options.tol is None and self.options.solver == "pasgd" else choice.tol
         return Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, tol, budget)
 
@@ -131,7 +133,7 @@ class Driver:
         if problem.is_symmetric:
             return Symmetric(problem, g)
         if kernel.can_sketch and (draws := sketch_draws(problem)):
-            return Anag(problem, g, [Sketching(problem, draws, self.options.seed, tol, self.processes)])
+            return Anag(problem, g, [Sketching(problem, draws, self.options.seed, tol, self.processes, self._is_late)])
         return Anag(problem, g, [Newton(problem)] if Newton.suits(problem) else [])
 
     def _start(self) -> Array:
@@ -145,8 +147,10 @@ class Driver:
             keeps_kernel = problem.target is self.problem.target and self._choice.sketches(problem)
             choice = replace(self._choice if keeps_kernel else self._choice.auxiliary(), tol=max(tol, self.tol))
             stage = self._stage_of(problem, g, choice, min(budget, self.options.budget))
-            self._iterate(stage)
+            status = self._iterate(stage)
             self._start_iterations += stage.iterations
+            if status == "max_time":
+                return self._carried_over(stage, None, self.problem)
             g, last = self._carried_over(stage, last, following), (problem, stage.solver.g)
         return g
 
@@ -165,11 +169,12 @@ class Driver:
         self._stage, status = stage, None
         while not status:
             stage.kernel.carried = self.inputs.mapped_to(self.problem) if self._may_be_last(stage) else None
+            began = self.elapsed()
             try:
                 iterate = stage.solver.step(stage.kernel)
             except StopIteration:
                 return "completed"
-            stage.iterations += 1
+            stage.iterations, stage.step_seconds = stage.iterations + 1, self.elapsed() - began
             status = (iterate and self._judge(stage, iterate)) or self._out_of_budget(stage)
             self._report(stage)
         return status
@@ -209,7 +214,7 @@ class Driver:
         ):
             if stage.choice.can_refine(stage.kernel):
                 stage.choice = stage.choice.refined()
-                stage.kernel = stage.choice.build(problem)
+                stage.kernel = stage.choice.build(problem, problem.target_logits(iterate.g))
             elif certificate.error >= max(tol, certificate.residual):
                 return "precision_limit"
         return None
@@ -217,8 +222,13 @@ class Driver:
     def _out_of_budget(self, stage: Stage) -> str | None:
         if stage.iterations >= stage.budget:
             return "completed" if stage.tol is None else "max_iter"
+        return "max_time" if self._is_late(stage) else None
+
+    def _is_late(self, stage: Stage | None = None) -> bool:
+        """Whether the time left is needed for one more pass like the stage's last."""
         max_time = self.options.max_time or math.inf
-        return "max_time" if max_time < math.inf and self.processes.broadcast(self.elapsed())[0] >= max_time else None
+        needed = self.elapsed() + (stage.step_seconds if stage else 0)
+        return max_time < math.inf and self.processes.broadcast(needed)[0] >= max_time
 
     def _report(self, stage: Stage) -> None:
         if self.problem.device.is_cpu and self.elapsed() > SLOW_SECONDS:

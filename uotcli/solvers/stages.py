@@ -15,7 +15,7 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
 from uotcli.solvers.proposals.newton import Newton
 
-FINE, ROUGH = 1e-4, 1e-2  # tolerances, for stages whose iterations are cheap and dear
+FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances, for stages whose iterations are ever dearer
 # A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
 WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
@@ -44,10 +44,10 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
     if problem.pairs > WORTH_SHRINKING:
         source = _merged(problem.source, problem)
         target = source if problem.source is problem.target else _merged(problem.target, problem)
-        if len(source) * len(target) * SHRINK <= problem.pairs:
-            smaller = replace(problem, source=source, target=target)
+        smaller = replace(problem, source=source, target=target)
+        if _work(smaller) * SHRINK <= _work(problem):
             # A grid that sketches needs as few iterations from a rougher start, and a smaller one costs nearly as much.
-            rougher = _easier(smaller, choice) if choice.grid_sketches(smaller) else None
+            rougher = _easier(smaller, choice) if source.dim == 3 and choice.grid_sketches(smaller) else None
             return rougher if rougher and rougher.problem.eps == problem.eps else Easier(smaller, FINE)
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
         return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
@@ -56,7 +56,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
-        return Easier(wider, FINE if sketched or Newton.suits(wider) else ROUGH)
+        return Easier(wider, MIDDLING if sketched else FINE if Newton.suits(wider) else ROUGH)
     if sketched and share * math.sqrt(SKETCH_EPS_STEP) < WIDE_EPS:
         source = problem.source
         if share * SKETCH_EPS_STEP > THINNED_EPS:  # so wide a kernel gives each column enough from some of the rows
@@ -64,6 +64,12 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         wider = replace(problem, eps=problem.eps * SKETCH_EPS_STEP, source=source)
         return Easier(wider, 3 * ROUGH, 1) if choice.sketches(wider) else Easier(wider, 10 * ROUGH)
     return None
+
+
+def _work(problem: Problem) -> int:
+    """A narrow kernel skips most pairs, so that the larger side sets the time."""
+    is_narrow = problem.eps < HARD_EPS * problem.mean_cost
+    return (len(problem.source) + len(problem.target)) ** 2 if is_narrow else problem.pairs
 
 
 def _merged(side: Measure, problem: Problem) -> Measure:

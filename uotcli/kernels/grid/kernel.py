@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 from uotcli.backend.arrays import Array, arange, copied, empty, multiply_into, namespace
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
-from uotcli.kernels.grid import sketch
+from uotcli.kernels.cell_sketch import CellSketch
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.grid.windows import BlockedWindows, NativeWindows, Windows
 from uotcli.kernels.pairs.reducer import Reducer
@@ -21,6 +21,7 @@ from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, l
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
+MOST_REDONE = 0.03  # of the sums; each is a sum over pairs
 WIDENING = 1e-5  # of ε, for a derivative in it
 
 
@@ -28,9 +29,12 @@ class GridKernel(Kernel):
     name, is_linear = "grid", True
     dtype = "float64"
 
-    def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
+    def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float, other: Callable[[], Kernel]) -> None:
+        """The `other` kernel takes over once too many sums have left the range of one exponent for all."""
         super().__init__(geometry)
-        self.error, self._layout, self.can_sketch = accuracy, layout, sketch.pays(geometry, layout)
+        self._other = other
+        self._stand_in: Kernel | None = None
+        self.error, self._layout, self.can_sketch = accuracy, layout, layout.repays_sketch(geometry)
         kind = NativeWindows if geometry.has_native_code else BlockedWindows
         source, target = (
             side.derived(("windows", kind, geometry.eps, repr(layout)), partial(kind, side, layout, geometry.eps))
@@ -41,21 +45,32 @@ class GridKernel(Kernel):
         self._nodes, self._spare = (empty(geometry.target.points, *layout.shape) for _ in range(2))
 
     def rows(self, h: Array) -> Array:
-        return self._apply(self._forward, self._middle, h)
+        sums = None if self._stand_in else self._apply(self._forward, self._middle, h)
+        return self._stand_in.rows(h) if self._stand_in else sums
 
     def columns(self, k: Array) -> Array:
-        return self._apply(self._backward, self._middle, k)
+        sums = None if self._stand_in else self._apply(self._backward, self._middle, k)
+        return self._stand_in.columns(k) if self._stand_in else sums
+
+    def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        return self._stand_in.sweep(h, penalty) if self._stand_in else super().sweep(h, penalty)
+
+    def average(self, h: Array, values: Array) -> Array:
+        return self._stand_in.average(h, values) if self._stand_in else super().average(h, values)
 
     def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
         sweep = self.sweep(h, penalty)
-        return sweep, lambda: sketch.CellSketch(self.geometry, h, sweep, seed)
+        return sweep, lambda: CellSketch(self.geometry, h, sweep, seed)
 
     def mean_costs(self, h: Array, grid_rows: Array = None) -> Array:
         """ε²·∂L/∂ε. Only the middle factor is widened, so the quadrature's own error cancels in the difference."""
         geometry, eps = self.geometry, self.geometry.eps
         wider = _Way(replace(geometry, eps=eps * (1 + WIDENING)), self._forward.origin, self._forward.destination)
         change = self._apply(wider, self._middle_factor(1 - 2 * self._layout.fraction + WIDENING), h)
-        change -= self.rows(h) if grid_rows is None else grid_rows
+        grid_rows = self.rows(h) if grid_rows is None and not self._stand_in else grid_rows
+        if self._stand_in:
+            return self._stand_in.mean_costs(h)
+        change -= grid_rows
         return namespace(h).clip(change * (eps * (1 + WIDENING) / WIDENING), 0, None)
 
     def _middle_factor(self, share: float) -> tuple[Array, float]:
@@ -77,6 +92,11 @@ class GridKernel(Kernel):
             nodes, spare = spare, nodes
         sums = xp.log(way.destination.gather(nodes)) + (log_constant - LIFT)
         redone = ~(sums >= LOWEST_EXPONENT + SAFETY)  # the wide factor is cut off there
+        redone[way.destination.far] = False
+        if float(redone.sum()) > MOST_REDONE * len(sums):
+            self._stand_in = self._other()
+            self.name, self.error = self._stand_in.name, self._stand_in.error
+            return sums
         redone[way.destination.far] = True
         sums += top
         if len(way.origin.far):

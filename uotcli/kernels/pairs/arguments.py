@@ -23,3 +23,21 @@ def spatial_order(cloud: Measure) -> np.ndarray:
         return order
 
     return cloud.derived("spatial order", sort)
+
+
+def spatial_places(cloud: Measure) -> np.ndarray:
+    """Each row's place in that order."""
+
+    def invert() -> np.ndarray:
+        places = np.empty(len(cloud), np.int64)
+        places[spatial_order(cloud)] = np.arange(len(cloud))
+        return places
+
+    return cloud.derived("spatial places", invert)
+
+
+def reweighted(cloud: Measure, weights: np.ndarray) -> Measure:
+    """The same points, which need not be sorted again."""
+    other = Measure(cloud.points, weights)
+    other.derived("spatial order", lambda: spatial_order(cloud))
+    return other

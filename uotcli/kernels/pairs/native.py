@@ -69,7 +69,7 @@ class NativeReducer(Reducer):
         step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (x.dim + 12 + weighted.shape[1])))
         for part in chunks(n, step):
             history = None if bounds is None else bounds[part.start // GROUP :], *known
-            entries = (room, *(drawn or (None,) * 3)), draws, seed
+            entries = (room, *([each[part] for each in drawn] if drawn else (None,) * 3)), draws, seed
             outputs = log_sums, entropies, received, weighted, visited
             self._run(x, order[part], logits, threads, self.dropped, blocks, response, history, *entries, outputs)
         self.visited = int(visited.sum())
@@ -173,9 +173,7 @@ class NativeReducer(Reducer):
 
 def _in_blocks(cloud: Measure) -> tuple[np.ndarray, ...]:
     """The row of each stored column, each row's place, the points about their mean in blocks, and the blocks' boxes."""
-    order = arguments.spatial_order(cloud)
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
+    order, places = arguments.spatial_order(cloud), arguments.spatial_places(cloud)
     order = np.append(order, np.full(-len(order) % BLOCK, order[-1]))
     blocks = _blocks_of(to_numpy(cloud.points) - to_numpy(cloud.mean), order)
     low, high = blocks.min(2).T, blocks.max(2).T

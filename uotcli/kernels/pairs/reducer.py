@@ -18,7 +18,9 @@ class Sample(NamedTuple):
 
     columns: Array  # (n, room) int32
     shares: Array  # (n, room) float32
-    counts: Array = None  # (n,) int32 of the room that is used; None for all
+    counts: Array = (
+        None  # (n,) int32 of the room that is used, if it is the C code's: then both sides are in spatial order
+    )
 
 
 class Reduction(NamedTuple):

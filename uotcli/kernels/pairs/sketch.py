@@ -4,33 +4,39 @@ import math
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, contiguous, dtype_name, like, namespace, row_dots, scatter_add
+from uotcli.backend.arrays import Array, dtype_name, like, logsumexp, namespace, row_dots, scatter_add, to_numpy
 from uotcli.kernels import timings
 from uotcli.kernels.base import Sweep, Sweeper
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Sample
 from uotcli.kernels.pairs.tiles import row_masses
+from uotcli.kernels.quadrature import linear_average
 from uotcli.native import simd
-from uotcli.problem.penalties import Penalty
+from uotcli.problem.penalties import BALANCED, Penalty
 from uotcli.problem.problem import Geometry
 
 FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000  # more draws save passes, and cost steps and memory
 REACH = {"float32": 25.0, "float64": 200.0}  # of the change in a logit, either way; far beyond any that is trusted
 UNDRAWN = 1e-20  # of its mass: what a column that was never drawn gets, from no row in particular
+SPARSE_FROM = 1_000_000  # pairs, from which multigrid on a sketch beats dense Newton steps in few dimensions
+LINKS = 5  # that a point keeps for Newton's step: with fewer, it takes more such steps
+CG_STEPS, CG_SHARE = 5, 0.1  # those links are too few for a closer solve to help
 
 
 def sketch_draws(geometry: Geometry) -> int:
     """How many entries to draw from each row; 0 where iterating on them would be no faster than whole passes."""
-    n, m = len(geometry.source), len(geometry.target)
-    work = geometry.pairs * (geometry.target.dim + 9)  # of a pass, in multiply-adds
-    even = min(max(work / math.sqrt(geometry.pairs) / 1200, FEW_DRAWS), MANY_DRAWS)
+    n, m, dim = len(geometry.source), len(geometry.target), geometry.target.dim
+    work = geometry.pairs * (dim + 9)  # of a pass, in multiply-adds
+    is_sparse = dim <= 3 and geometry.cost.is_squared and geometry.has_native_code  # so that a pass is cheap
+    even = FEW_DRAWS if is_sparse else min(max(work / math.sqrt(geometry.pairs) / 1200, FEW_DRAWS), MANY_DRAWS)
     # Every column must be drawn often enough too.
     draws = int(min(even * max(math.sqrt(m / n), m / n / 4, 0.25), max(MOST_ENTRIES / n, 16)))
-    return (
-        draws
-        if timings.SKETCH_STEP + timings.SKETCH_POINT * (n + m) + timings.SKETCH_ENTRY * n * draws < work / 2
-        else 0
-    )
+    step = timings.SKETCH_STEP + timings.SKETCH_POINT * (n + m) + timings.SKETCH_ENTRY * n * draws
+    return draws if step < work / 2 or (is_sparse and geometry.pairs > SPARSE_FROM) else 0
+
+
+def sketch_of(geometry: Geometry, sample: Sample, h: Array, exact: Sweep) -> "Sketch":
+    return (Sketch if sample.counts is None else NativeSketch)(geometry, sample, h, exact)
 
 
 class Sketch(Sweeper):
@@ -43,27 +49,72 @@ class Sketch(Sweeper):
         self._metric = received / self._total
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
+        xp, (scaling, change, centre) = namespace(h), self._scaling(h)
+        rows, received = self._multiply(
+            scaling, self._exact.rows + centre, penalty, self.geometry.source.log_probabilities
+        )
+        growth = xp.where(received > 0, received * self._inverse, UNDRAWN * (received @ scaling / self._total))
+        self._received = received
+        return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), self._exact.columns + change + xp.log(growth))
+
+    def column_means(self, h: Array, log_sent: Array, values: Array) -> Array:
+        """For each column, the mean of the rows' `values` (n, k) by what it receives from them."""
+        xp, scaling, log_sent = namespace(h), self._scaling(h)[0], log_sent - log_sent.max()
+
+        def send(factors: Array) -> Array:
+            return self._multiply(scaling, self._exact.rows, BALANCED, log_sent + xp.log(factors))[1]
+
+        return linear_average(send, ones := xp.ones_like(log_sent), send(ones), values)
+
+    def _scaling(self, h: Array) -> tuple[Array, Array, Array]:
+        """Of the columns since the pass; its log, which has a mean of zero; and the mean that was taken off."""
         xp, reach, change = namespace(h), REACH[dtype_name(h)], h - self._h
         centre = self._metric @ change
         change -= centre
-        scaling = xp.exp(xp.clip(change, -reach, reach))
-        multiply = self._multiply_natively if self._sample.counts is not None else self._multiply
-        rows, received = multiply(scaling, self._exact.rows + centre, penalty)
-        growth = xp.where(received > 0, received * self._inverse, UNDRAWN * (received @ scaling / self._total))
-        return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), self._exact.columns + change + xp.log(growth))
+        return xp.exp(xp.clip(change, -reach, reach)), change, centre
 
-    def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty) -> tuple[Array, Array]:
+    def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
         columns, shares, _ = self._sample
         sums = row_dots(scaling[columns], shares)
         rows = offsets + namespace(sums).log(sums)
-        masses = row_masses(self.geometry.source.log_probabilities, penalty.log_ratio(rows, self.geometry.eps))
+        masses = row_masses(log_weights, penalty.log_ratio(rows, self.geometry.eps))
         return rows, scatter_add(columns.reshape(-1), (shares * (masses / sums)[:, None]).reshape(-1), len(scaling))
 
-    def _multiply_natively(self, scaling: Array, offsets: Array, penalty: Penalty) -> tuple[Array, Array]:
-        columns, shares, counts = self._sample
-        threads = simd.threads_for(columns.size * 5)
-        rows, received = np.empty(len(columns)), np.empty((threads, len(scaling)))
-        response = arguments.response(self.geometry.source, penalty, self.geometry.eps)
-        entries, inputs = (columns.shape[1], counts, columns, shares), (contiguous(scaling), contiguous(offsets))
-        simd.extension.sketch(threads, (len(rows), len(scaling)), entries, *inputs, response, rows, received)
-        return like(rows, scaling), like(received.sum(0), scaling)
+
+class NativeSketch(Sketch):
+    """Its rows and columns are in spatial order, so that a row's entries lie together in memory."""
+
+    can_settle = True
+
+    def __init__(self, geometry: Geometry, sample: Sample, h: Array, exact: Sweep) -> None:
+        super().__init__(geometry, sample, h, exact)
+        sides = geometry.source, geometry.target
+        self._orders, self._places = [*map(arguments.spatial_order, sides)], [*map(arguments.spatial_places, sides)]
+        self._entries = sample.columns.shape[1], sample.counts, sample.columns, sample.shares
+        self._links = self._entries[0], *map(np.empty_like, self._entries[1:])
+        self._shape, self._threads = tuple(map(len, sides)), simd.threads_for(sample.columns.size * 5)
+
+    def settled(self, h: Array, step: Array, log_sent: Array, stiffness: tuple[Array, Array]) -> Array:
+        n, xp, scaling, log_sent = len(log_sent), namespace(h), self._scaling(h)[0], log_sent - logsumexp(log_sent)
+        before, falls = self._received / (self._received @ scaling), np.empty(n)
+        inverse = 1 / xp.clip(before * scaling * n, 1e-30, None)
+        scalings = xp.stack([scaling, scaling * xp.exp(xp.clip(step, -300, 300)), inverse], axis=1)
+        sent = self._sorted(xp.exp(log_sent) * n, 0)
+        inputs = self._sorted(scalings, 1), sent, np.concatenate([*map(self._sorted, stiffness, (0, 1))])
+        simd.extension.settle(
+            self._threads, LINKS, CG_STEPS, CG_SHARE, self._shape, self._entries, self._links, *inputs, falls
+        )
+        middle = float(sent @ falls) / n
+        log_weights = log_sent - like((falls - middle).clip(-300, 300).take(self._places[0]), h)
+        received = self._multiply(scaling, self._exact.rows, BALANCED, log_weights)[1]
+        return xp.where(before > 0, xp.log(received / before), 0.0) - middle
+
+    def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
+        rows, received = np.empty(len(offsets)), np.empty((self._threads, len(scaling)))
+        response = penalty.native_code, penalty.rho / self.geometry.eps, self._sorted(log_weights, 0)
+        inputs = self._sorted(scaling, 1), self._sorted(offsets, 0)
+        simd.extension.sketch(self._threads, self._shape, self._entries, *inputs, response, rows, received)
+        return like(rows.take(self._places[0]), scaling), like(received.sum(0).take(self._places[1]), scaling)
+
+    def _sorted(self, values: Array, side: int) -> np.ndarray:
+        return to_numpy(values).take(self._orders[side], axis=0)

@@ -11,7 +11,7 @@ from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.kernels.pairs.matrix import MatrixReducer
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.reducer import Reducer, Reduction
-from uotcli.kernels.pairs.sketch import Sketch
+from uotcli.kernels.pairs.sketch import sketch_of
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
@@ -107,4 +107,4 @@ class StreamedKernel(OnePassKernel):
         reduction = self.forward.reduce(self.geometry.source, h, penalty, self.carried, draws, seed)
         assert reduction.sample is not None
         sweep = self._completed(h, penalty, reduction, self.forward.dropped)
-        return sweep, partial(Sketch, self.geometry, reduction.sample, h, sweep)
+        return sweep, partial(sketch_of, self.geometry, reduction.sample, h, sweep)

@@ -34,13 +34,13 @@ static int64_t *sort_by_high_half(int64_t *keys, int64_t *spare, ptrdiff_t count
 INLINE ptrdiff_t NAME(append_hits)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r,
                                    const Hit *hit, const Hit *end, ptrdiff_t count) {
     const ptrdiff_t width = job->entries.width;
-    int32_t *columns = job->entries.columns + tile->rows[r] * width;
-    float *shares = (float *)job->entries.shares + tile->rows[r] * width;
+    int32_t *columns = job->entries.columns + (tile->rows + r - job->rows) * width;
+    float *shares = (float *)job->entries.shares + (tile->rows + r - job->rows) * width;
     for (uint32_t lanes = hit->lanes; hit < end && count < width; count++) {
         const int lane = __builtin_ctz(lanes);
         const real term = tile->terms[((ptrdiff_t)hit->slot * ROWS + r) * BLOCK + lane];
         const real chance = NAME(smaller)(NAME(rough_root)(SPLAT(term)) * tile->roots[hit->figure], SPLAT(1))[0];
-        columns[count] = (int32_t)job->order[space->kept[hit->slot] * BLOCK + lane];
+        columns[count] = (int32_t)(space->kept[hit->slot] * BLOCK + lane);
         shares[count] = (float)(term * tile->tops[hit->figure] / chance);
         lanes &= lanes - 1;
         const uint32_t is_done = !lanes;
@@ -50,12 +50,23 @@ INLINE ptrdiff_t NAME(append_hits)(const FusedJob *job, const FusedSpace *space,
     return count;
 }
 
+INLINE real NAME(expected_draws)(const Tile *tile, int r, real per_root) {
+    vec total = SPLAT(0);
+    for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS) {
+        const real scale = sqrtf((float)tile->tops[at]) * per_root;
+        for (ptrdiff_t slot = first; slot < tile->kept && slot < first + tile->chunk; slot++)
+            for (int j = 0; j < BLOCK; j += LANES)
+                total += NAME(smaller)(NAME(rough_root)(AT(tile->terms + (slot * ROWS + r) * BLOCK + j)) * scale, SPLAT(1));
+    }
+    return NAME(total)(total);
+}
+
 /* Each term is drawn with a chance that follows its root, by systematic sampling in each of BLOCK lanes. The root keeps
  * the thin links between clusters; any estimate of it will do. `roots` becomes the factor from root to chance. */
 static TARGET void NAME(draw_entries)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r) {
     enum { PER_BLOCK = BLOCK / LANES, HITS = 128 };
     const real rounder = BITS == 32 ? 0x1.8p23f : 0x1.8p52; /* adding it rounds to a whole number */
-    const int64_t row = tile->rows[r];
+    const int64_t row = tile->rows[r], place = tile->rows + r - job->rows;
     const real start = (real)uniform_for(job->seed, 2 * row), slope = (real)uniform_for(job->seed, 2 * row + 1);
     real roots = 0, starts[BLOCK];
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS)
@@ -69,7 +80,10 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const FusedSpace *spa
     }
     Hit hits[HITS + CHUNK + 1], *next = hits;
     hits->lanes = 0;
-    const real per_root = (real)job->draws / roots;
+    real per_root = (real)job->draws / roots;
+    /* A row with few terms of any size has room for far smaller ones, which are all that links it to its neighbours. */
+    for (real deeper = 1e4f; roots < 4 && deeper > 2; deeper /= 20)
+        if (NAME(expected_draws)(tile, r, per_root * deeper) < job->draws / 4) per_root *= deeper, deeper = 0;
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS) {
         const real scale = sqrtf((float)tile->tops[at]) * per_root;
@@ -90,8 +104,8 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const FusedSpace *spa
         next->lanes = 0;
         if (next >= hits + HITS) count = NAME(append_hits)(job, space, tile, r, hits, next, count), next = hits;
     }
-    job->entries.counts[row] = (int32_t)(count = NAME(append_hits)(job, space, tile, r, hits, next, count));
-    float *shares = (float *)job->entries.shares + row * job->entries.width, total = 0;
+    job->entries.counts[place] = (int32_t)(count = NAME(append_hits)(job, space, tile, r, hits, next, count));
+    float *shares = (float *)job->entries.shares + place * job->entries.width, total = 0;
     for (ptrdiff_t i = 0; i < count; i++) total += shares[i];
     const float inverse = 1 / total;
     for (ptrdiff_t i = 0; i < count; i++) shares[i] *= inverse;

@@ -14,6 +14,7 @@ from uotcli.problem.problem import Problem
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.base import agreed
 from uotcli.solvers.proposals.base import Point
+from uotcli.solvers.proposals.multigrid import Multigrid
 from uotcli.solvers.proposals.trust import ModelProposal
 
 GAIN = 40  # about what one sketch can take off the residual; solving it further only fits its noise
@@ -35,9 +36,16 @@ class Model(Sweeper):
         weights = xp.clip(target.weights * xp.exp(surplus), xp.finfo(h.dtype).smallest_normal, None)
         self.problem = replace(problem, target=Measure(target.points, weights))
         self._sketch, self._surplus = sketch, self.problem.target.log_weights - target.log_weights
+        self.can_settle = sketch.can_settle
 
     def sweep(self, h: Array, penalty: Penalty) -> Sweep:
         return self._sketch.sweep(h - self._surplus, penalty)
+
+    def unresolved(self) -> Array | float:
+        return self._sketch.unresolved()
+
+    def settled(self, h: Array, step: Array, log_sent: Array, stiffness: tuple[Array, Array]) -> Array:
+        return self._sketch.settled(h - self._surplus, step, log_sent, stiffness)
 
 
 class Sketching(ModelProposal):
@@ -46,10 +54,12 @@ class Sketching(ModelProposal):
     patience, reach = 3, 1.25 * GAIN
     widest, shrink = 48.0, 3.0
 
-    def __init__(self, problem: Problem, draws: int, seed: int, tol: float, processes: ProcessGroup) -> None:
+    def __init__(
+        self, problem: Problem, draws: int, seed: int, tol: float, processes: ProcessGroup, is_late: Callable[[], bool]
+    ) -> None:
         super().__init__(problem)
         self._draws, self._seed, self._tol, self._processes = draws, int(seed), tol, processes
-        self._resume_at, self._rest = 0, REST
+        self._is_late, self._resume_at, self._rest = is_late, 0, REST
 
     def is_ready(self, best: Point | None) -> bool:
         return best is None or best.number >= self._resume_at
@@ -82,15 +92,17 @@ class Sketching(ModelProposal):
         """The passes that are still needed share the way to the tolerance evenly."""
         assert self._model is not None
         model, exact = self._model(), best.certificate
-        solver, self._least_residual = Anag(model.problem, best.plain), min(self._least_residual, exact.residual)
+        self._least_residual = min(self._least_residual, exact.residual)
+        solver = Anag(model.problem, best.plain, [Multigrid(model.problem, model)] if model.can_settle else [])
         way = min(max(2 * exact.residual / max(self._tol - exact.error, self._tol / 4), 2), 1e30)
         goal = exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
         for step in range(MODEL_BUDGET):
             certificate = agreed(certify(model.problem, solver.step(model), 0.0, with_gap=False), self._processes)
-            if certificate.residual < goal or not (step or certificate.is_finite):
+            if certificate.residual < goal or not (step or certificate.is_finite) or self._is_late():
                 break
             solver.review(certificate)
-        return solver.g
+        slopes = self.problem.target_penalty.response_slope(best.iterate.target_log_ratio, self.problem.eps)
+        return solver.g - slopes * self.problem.eps * model.unresolved()
 
     def limited(self, centre: Array, beyond: Array, reach: float) -> Array:
         """Each column by itself, since those that were seldom drawn are wild."""
