@@ -28,3 +28,12 @@ def far_clusters(sizes: tuple[int, int], dim: int, seed: int = 11) -> Pair:
     draw = np.random.default_rng(seed)
     centres = 15 * draw.normal(size=(5, dim))
     return tuple(centres[draw.choice(5, n, p=draw.dirichlet([3] * 5))] + draw.normal(size=(n, dim)) for n in sizes)
+
+
+def surfaces(count: int, seed: int = 0) -> Pair:
+    """The unit sphere, and a torus around its equator."""
+    draw = np.random.default_rng(seed)
+    x, (around, within) = draw.normal(size=(count, 3)), 2 * np.pi * draw.random((2, count))
+    radii = 1 + 0.35 * np.cos(within)
+    y = np.column_stack([radii * np.cos(around), radii * np.sin(around), 0.35 * np.sin(within)])
+    return x / np.linalg.norm(x, axis=1, keepdims=True), y
