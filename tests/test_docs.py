@@ -47,7 +47,9 @@ def test_the_examples_run(uot, page):
 def test_the_ffmpeg_recipe_keeps_a_tagged_clips_colours(uot):
     link_samples()
     uot("transfer", "sample_images/pan.mp4", "sample_images/chelsea.png", "-o", "by_uot.mp4", "--lut", "film.cube")
-    (recipe,) = (code for _, code in blocks(ROOT / "docs" / "video.md") if code.startswith("ffmpeg"))
+    (recipe,) = (
+        code for _, code in blocks(ROOT / "docs" / "video.md") if code.startswith("ffmpeg") and "lut3d" in code
+    )
     subprocess.run(["bash", "-c", recipe], check=True)
     planes = []
     for name in ("by_uot.mp4", "by_ffmpeg.mp4"):

@@ -45,7 +45,7 @@ def test_everything_derived_from_the_plan_is_the_dense_plans(rng, monkeypatch, c
 @pytest.mark.parametrize("settings", [{}, {"source_penalty": "chi2"}, {"tol": 1e-9}])
 def test_the_grids_transport_cost_is_the_dense_plans(rng, settings):
     x, y = rng.normal(size=(2, 3000, 1))
-    solution = uotcli.solve(x, y + 1, **settings)
+    solution = uotcli.solve(x, y + 1, kernel="grid", **settings)
     dense = Dense.of(solution, x, y + 1)
     assert solution.kernel == "grid"
     assert solution.transport_cost == pytest.approx((dense.plan(solution.f, solution.g) * dense.C).sum(), rel=1e-5)

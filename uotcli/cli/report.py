@@ -14,7 +14,18 @@ if TYPE_CHECKING:
     from uotcli.cli.progress import Display
     from uotcli.solvers.progress import Progress
 
-SPELLINGS = {"ε": "eps", "ρ": "rho", "χ": "chi", "×": "x", "−": "-", "→": "->", "±": "+/-", "²": "2"}
+SPELLINGS = {
+    "ε": "eps",
+    "ρ": "rho",
+    "χ": "chi",
+    "×": "x",
+    "−": "-",
+    "→": "->",
+    "±": "+/-",
+    "²": "2",
+    "₁": "1",
+    "₂": "2",
+}
 
 
 class Exit(IntEnum):
