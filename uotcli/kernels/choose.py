@@ -118,7 +118,8 @@ class KernelChoice:
         per_pair = timings.PAIR[engine]
         seconds = {"pairs": n * (pairs_visited(geometry, h) * per_pair + timings.ROW) if native else n * m * per_pair}
         if self.trusts_grid and (layout := self._layout(geometry)):
-            seconds["grid"] = 2 * layout.seconds * timings.GRID_SLOWDOWN[engine]
+            sweeps = timings.UNSKETCHED_SWEEPS if native and not layout.repays_sketch(geometry) else 1
+            seconds["grid"] = 2 * layout.seconds * timings.GRID_SLOWDOWN[engine] * sweeps
         if axes := node_axes(geometry, self._accuracy):
             nodes = math.prod(map(len, axes))
             reached = timings.RELAY_WINDOW[dim] if native else nodes

@@ -12,6 +12,7 @@ LOG_LATTICE_PASS = 10.0
 # Seconds in one reduction of the grid kernel, with the C code; and how many times more without it.
 GRID_POINT, GRID_WINDOW_NODE, GRID_PRODUCT, GRID_NODE, GRID_FAR_PAIR = 5e-8, 3.5e-11, 2.5e-11, 6e-9, 2.5e-10
 GRID_SLOWDOWN = {"native": 1, "tiles": 15, "gpu": 15}
+UNSKETCHED_SWEEPS = 2.5  # for each that a solve with sketches takes
 GRID_SKETCH_POINT, GRID_SKETCH_LEAST = 2.5e-7, 0.03  # a reduction must take longer for a sketch to repay
 
 # In the multiply-adds of a pass: one iteration on a sketch, and what each of its points and entries adds.

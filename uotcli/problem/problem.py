@@ -11,6 +11,7 @@ from uotcli.problem.costs import SQUARED, Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty, make_penalty
 
+LOCAL_EPS = 5e-3  # of the mean cost: below it, plain steps are so many that sketches and multigrid always repay
 MASS_ROUNDING = 1e-6  # balanced totals this close differ by rounding only, as float32 weights do
 
 
@@ -35,6 +36,12 @@ class Geometry:
     def is_on_lattice(self) -> bool:
         """Whether both sides are palettes."""
         return bool(self.source.levels and self.target.levels)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the kernel is a narrow Gaussian in few dimensions, so that errors fade slowly from point to point."""
+        is_gaussian = self.cost.is_squared and self.target.dim <= 3
+        return is_gaussian and self.eps < LOCAL_EPS * self.cost.mean(self.source, self.target)
 
     @property
     def has_native_code(self) -> bool:

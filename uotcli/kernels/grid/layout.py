@@ -14,7 +14,6 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Geometry
 
 MAX_NODES, MAX_AXIS_NODES, MAX_WINDOW = 20_000_000, 4096, 120  # bound memory and the C code's stack
-SLOW_EPS = 5e-3  # of the mean cost: below it, plain steps are so many that a sketch always repays
 CELL = 2  # nodes: points whose windows would start within a cell of this width share one
 # The shares of the variance that are tried for the outer factors: a smaller one has narrower windows but more nodes.
 FRACTIONS = (1 / 3, 0.25, 0.18, 0.13, 0.1, 0.07, 0.05, 0.035, 0.025, 0.017, 0.012, 0.008, 0.005)
@@ -37,9 +36,8 @@ class GridLayout:
 
     def repays_sketch(self, geometry: Geometry) -> bool:
         points = len(geometry.source) + len(geometry.target)
-        is_slow = geometry.eps < SLOW_EPS * geometry.cost.mean(geometry.source, geometry.target)
         least = max(timings.GRID_SKETCH_LEAST, timings.GRID_SKETCH_POINT * points)
-        return geometry.has_native_code and (self.seconds > least or is_slow)
+        return geometry.has_native_code and (self.seconds > least or geometry.is_local)
 
 
 def cheapest_layout(geometry: Geometry, accuracy: float) -> GridLayout | None:

@@ -27,7 +27,7 @@ def sketch_draws(geometry: Geometry) -> int:
     """How many entries to draw from each row; 0 where iterating on them would be no faster than whole passes."""
     n, m, dim = len(geometry.source), len(geometry.target), geometry.target.dim
     work = geometry.pairs * (dim + 9)  # of a pass, in multiply-adds
-    is_sparse = dim <= 3 and geometry.cost.is_squared and geometry.has_native_code  # so that a pass is cheap
+    is_sparse = geometry.has_native_code and geometry.is_local  # so that a pass is cheap
     even = FEW_DRAWS if is_sparse else min(max(work / math.sqrt(geometry.pairs) / 1200, FEW_DRAWS), MANY_DRAWS)
     # Every column must be drawn often enough too.
     draws = int(min(even * max(math.sqrt(m / n), m / n / 4, 0.25), max(MOST_ENTRIES / n, 16)))
