@@ -28,6 +28,7 @@ def link_samples():
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(uot, page):
     link_samples()
     names, path = {}, f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -88,6 +89,7 @@ def test_shell_completion_offers_flags():
     )
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_run_in_quick_mode(tmp_path):
     command = [sys.executable, ROOT / "benchmarks" / "paper.py", "--quick", "--figures", tmp_path]
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout

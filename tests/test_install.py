@@ -48,6 +48,7 @@ def kernel_after_installing(requirement, **environment):
     return strict_json(run(*command, "solve", "a.npy", "b.npy", "--json", PYTHONPATH=path))["kernel"]
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_source_archive(uot, clouds, photos, source):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", source)
     (wheel,) = Path("dist").glob("*.whl")
@@ -55,6 +56,7 @@ def test_a_wheel_built_from_the_source_archive(uot, clouds, photos, source):
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+@pytest.mark.slow
 def test_a_git_url_on_a_machine_without_a_compiler(uot, clouds, photos, source):
     identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
     for step in (["init"], ["add", "."], ["commit", "-m", "Source"]):

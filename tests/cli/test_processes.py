@@ -153,6 +153,7 @@ def two_ranks(start, *arguments, **more):
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 
 
+@pytest.mark.slow
 def test_torchrun_matches_a_single_process(uot, rng):
     x, y, a = rng.random((2601, 2)), rng.random((2500, 2)), rng.random(2601).round(1) / 1300
     for name, array in {"a": x, "b": y, "w": a}.items():
@@ -185,6 +186,7 @@ sys.exit(status)
 
 
 @pytest.mark.parametrize(("dim", "more"), [(12, []), (2, ["--backend", "torch", "--kernel", "grid"])])
+@pytest.mark.slow
 def test_a_rank_loads_only_its_share_and_sketches_it(start, rng, dim, more):
     x, y = clustered(rng, 3000, dim)
     np.save("a.npy", x.astype(">f4"))
@@ -205,6 +207,7 @@ def test_a_rank_loads_only_its_share_and_sketches_it(start, rng, dim, more):
     )
 
 
+@pytest.mark.slow
 def test_a_bad_row_in_one_share_stops_every_rank(start, clouds):
     x = clouds[0].copy()
     x[50, 1] = np.nan
@@ -214,6 +217,7 @@ def test_a_bad_row_in_one_share_stops_every_rank(start, clouds):
     assert [rank.returncode for rank in ranks] == [2, 2] and "rank 1" in messages[0] and "row 51" in messages[1]
 
 
+@pytest.mark.slow
 def test_two_ranks_take_the_stochastic_steps_of_a_single_process(start, clouds):
     processes = two_ranks(
         start, *SOLVE, "--solver", "pasgd", "--max-iter", "100", "--batch-size", "7", "--dtype", "float64"
@@ -223,6 +227,7 @@ def test_two_ranks_take_the_stochastic_steps_of_a_single_process(start, clouds):
     np.testing.assert_allclose(np.load("a_to_b.uot/g.npy"), alone.g, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job_with_an_error(start, clouds):
     first, second = two_ranks(start, *ENDLESS)
     wait_for("a_to_b.uot/summary.json", first)

@@ -147,6 +147,7 @@ def test_far_outliers_cost_their_destruction_and_change_nothing_else(rng, kernel
 @pytest.mark.parametrize("target_penalty", ["kl", "chi2", "balanced"])
 @pytest.mark.parametrize("distance", [1e5, 1e9, 3e38])
 @pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.slow
 def test_an_absurd_outlier_gives_the_right_answer_or_says_so(rng, kernel, side, distance, target_penalty):
     clouds, settings = list(rng.random((2, 20, 2))), {"eps": 0.02, "rho": 1, "target_penalty": target_penalty}
     clouds[side][3] = distance

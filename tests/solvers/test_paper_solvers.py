@@ -72,6 +72,7 @@ def test_averages(rng, put, kind, weights):
 
 
 @pytest.mark.parametrize("rho", [0.1, 1, 10])
+@pytest.mark.slow
 def test_pasgd_comes_within_one_percent_on_2000_colours(rho):
     x, y = (photo(name, 50, 40).reshape(-1, 3) / 255 for name in ("coffee.png", "astronaut.png"))
     solution = uotcli.solve(x, y, eps=0.005, rho=rho, solver="pasgd")

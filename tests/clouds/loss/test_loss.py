@@ -37,6 +37,7 @@ def inputs(rng):
         {"target_penalty": "kl", "divergence": True, "cost": "euclidean"},
     ],
 )
+@pytest.mark.slow
 def test_first_and_second_derivatives_match_finite_differences(rng, path, settings):
     def loss(*arguments):
         return uotcli.loss(*arguments, eps=0.2, rho=0.5, tol=1e-11, **settings)
