@@ -28,6 +28,7 @@ Watch = Callable[[float, float], None]  # is told the bounds on the distance
 SIMPLEX_POINTS = 1000  # a side: up to here the simplex is sooner done than a blurred solve
 SPARSE = 0.4  # tol × (distance ÷ spacing)²: under this a plan gives each point few partners, which suits the simplex
 MANY_DIMENSIONS = 16  # from here on the simplex's search of all pairs is slower than a blurred solve
+UNEVEN_POINTS = 8000  # a side: beyond it, so is the simplex where points must split their mass
 SETTLED = 0.75  # a sample whose cost is this share of a smaller one's is taken to stand for the whole
 FIRST_BLUR = 0.6  # ε ÷ the gap that is allowed: more is quicker, but more often needs a second solve
 RESIDUAL_SHARE = 0.1  # of that gap, for what the marginals miss
@@ -95,7 +96,7 @@ class Bracket:
             return most, None
         samples = Samples(problem)
         is_small = may_finish and max(len(problem.source), len(problem.target)) <= SIMPLEX_POINTS
-        may_finish &= problem.source.dim < MANY_DIMENSIONS
+        may_finish &= problem.source.dim < MANY_DIMENSIONS and self._pivots_quickly
         for estimate in samples.costs():
             is_sparse = may_finish and self._is_sparse(estimate)
             if self.is_late or not (is_small or is_sparse or (may_finish and estimate < SETTLED * last)):
@@ -114,7 +115,7 @@ class Bracket:
             excess = gap / max(0.75 * self._allowed * self.lower, 1e-300)
             if self.is_tight or self.is_late or stalls >= STALLS or eps < 1e-30 * self.problem.mean_cost:
                 return g
-            if self._has_simplex and (not converged or self._is_sparse(self.lower / mass)):
+            if self._has_simplex and (not converged or (self._pivots_quickly and self._is_sparse(self.lower / mass))):
                 return g
             eps /= min(max(excess, SHARPENING[0]), SHARPENING[1])
             estimate = max(self.lower / mass, min(estimate, self.upper / mass) / SHARPENING[1])
@@ -154,6 +155,13 @@ class Bracket:
     @cached_property
     def _spacing(self) -> float:
         return squared_spacing(max(self.problem.source, self.problem.target, key=len))
+
+    @property
+    def _pivots_quickly(self) -> bool:
+        """The simplex's pivots are short where each point goes to just one other, and in few dimensions."""
+        source, target = self.problem.source, self.problem.target
+        is_even = len(source) == len(target) and all(np.ptp(side.weights) == 0 for side in (source, target))
+        return is_even or source.dim <= 3 or max(len(source), len(target)) <= UNEVEN_POINTS
 
     @property
     def _has_simplex(self) -> bool:
