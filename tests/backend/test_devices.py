@@ -54,6 +54,7 @@ def test_a_gpu_gives_the_cpus_answers(rng, device, kernel, settings):
 
 @pytest.mark.parametrize("kernel", ["tiles", "cached", "grid"])
 @pytest.mark.parametrize("settings", SOLVERS)
+@pytest.mark.slow
 def test_no_tensor_of_a_solve_is_made_on_the_default_device(rng, kernel, settings):
     """With the data on one device and torch's default on another, any tensor made without a device breaks."""
     x, y = torch.tensor(rng.random((2, 40, 2)))

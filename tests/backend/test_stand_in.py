@@ -171,6 +171,7 @@ def test_the_solve_command(uot, clouds, gpu, monkeypatch, arguments):
 
 
 @pytest.mark.parametrize("arguments", [["transfer"], ["transfer", "--raw", "--lut-size", 5], ["match"]])
+@pytest.mark.slow
 def test_the_picture_commands(uot, photos, gpu, arguments):
     for device in ("cpu", gpu.kind):
         outputs = "-o", f"{device}.png", "--lut", f"{device}.cube", "--preview", "preview.jpg"

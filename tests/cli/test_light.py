@@ -50,6 +50,7 @@ def linear_profile(chromaticities):
 
 
 @pytest.mark.parametrize("name", ["a.exr", "a.tif", "float.tif", "cicp.png"])
+@pytest.mark.slow
 def test_linear_light_is_graded_like_its_srgb_twin_and_stored_as_it_came(uot, photos, name):
     wide = light(photos[0]) @ TO_REC2020.T
     deep = np.rint(65535 * wide.clip(0, 1)).astype(np.uint16)

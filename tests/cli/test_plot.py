@@ -10,6 +10,7 @@ from uotcli.files.runs import read_run
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_runs_are_overlaid_and_a_mapped_one_shows_its_transport(uot, rng, dim):
     np.save("a.npy", rng.random((30, dim)))
     np.save("b.npy", rng.random((20, dim)))

@@ -126,6 +126,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(uot, refused, clouds, argum
 
 @needs_native
 @pytest.mark.parametrize(("pair", "dimensions"), [("lidar_*.ply", 3), ("cyto_*.csv", 7)])
+@pytest.mark.slow
 def test_real_clouds_converge_as_they_are(uot, public_data, pair, dimensions):
     summary = strict_json(uot("solve", *sorted((public_data / "clouds").glob(pair)), "--json").out)
     assert (summary["converged"], summary["dimensions"]) == (True, dimensions) and summary["mass"] > 0.9

@@ -63,6 +63,7 @@ def test_a_square_matrix_is_not_taken_for_a_symmetric_one(rng):
     assert dense_of(solution, costs).residual(solution.f.numpy(), solution.g.numpy()) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_mapped_matrix_is_read_in_pieces(tmp_path, rng, monkeypatch):
     monkeypatch.setattr("uotcli.kernels.pairs.cached.MEMORY_BUDGET", 0)
     monkeypatch.setattr("uotcli.kernels.pairs.tiles.CPU_TILE", 1 << 16)

@@ -92,6 +92,7 @@ def test_weights_over_many_decades(rng, kernel):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize(("scale", "origin"), [(1, 1e6), (1e-6, 0), (1e-6, 1), (1e40, 0), (1e-40, 0)])
+@pytest.mark.slow
 def test_the_default_plan_ignores_units_and_origin(rng, kernel, dtype, scale, origin):
     x, y = rng.random((30, 3)), rng.random((25, 3))
     plain = uotcli.solve(x, y, tol=1e-9)

@@ -66,6 +66,7 @@ def test_kl_plans_match_pot(rng, method, rho):
     np.testing.assert_allclose(ours.plan().toarray(), theirs, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_divergence_matches_geomloss(rng):
     from geomloss import SamplesLoss
 

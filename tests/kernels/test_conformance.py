@@ -36,6 +36,7 @@ QUADRATIC = [
         (600, 700, 1, 1e-4, 1),
     ],
 )
+@pytest.mark.slow
 def test_quadratic_kernels(rng, put, monkeypatch, name, engine, dtype, cost, n, m, dim, eps, spread):
     monkeypatch.setenv("UOT_SIMD", engine)
     geometry = Geometry(

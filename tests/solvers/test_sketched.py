@@ -125,6 +125,7 @@ def test_the_cost_survives_an_eps_that_dwarfs_it(rng, kernel, dtype, eps):
 
 @pytest.mark.parametrize("sizes", [(120, 150), (150, 120)])
 @pytest.mark.parametrize("settings", [{}, {"rho": np.inf}, {"source_penalty": "chi2", "target_penalty": "kl"}])
+@pytest.mark.slow
 def test_small_problems_with_a_tiny_eps_take_newton_steps(rng, monkeypatch, sizes, settings):
     monkeypatch.setattr("uotcli.kernels.timings.SKETCH_STEP", np.inf)
     x, y = far_clusters(rng, sizes, 2)

@@ -88,6 +88,7 @@ def test_second_derivatives_that_are_out_of_reach_raise(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("stranded", [False, True])
+@pytest.mark.slow
 def test_gradients_reach_a_cost_matrix(rng, path, stranded):
     *_, a, b = inputs(rng)
     forbidden = torch.zeros(4, 3, dtype=torch.float64)

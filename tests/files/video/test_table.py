@@ -92,6 +92,7 @@ def make(path):
 
 
 @pytest.mark.parametrize(("name", "suffix"), [(name, suffix) for name in CLIPS for suffix in FEWER.get(name, SUFFIXES)])
+@pytest.mark.slow
 def test_every_clip_goes_to_every_kind_of_file(name, suffix, tmp_path, tmp_path_factory):
     if not (source := tmp_path_factory.getbasetemp() / name).exists():
         make(source)
