@@ -105,3 +105,12 @@ def test_on_a_stand_in_gpu(uot, clouds, monkeypatch, kind, arguments):
             answer(kind), answer("cpu"), rtol=0.02, atol=0 if "barycenter" not in arguments else 0.01
         )
     assert mode.operations
+
+
+@pytest.mark.parametrize("first", ["x,y", "u,v", "# no names at all"])
+def test_two_files_are_paired_by_name_whatever_comes_before_them(uot, first):
+    for name, text in {"a": f"{first}\n0.5,7.5", "b": "x,y\n0.5,7.5", "c": "y,x\n7.5,0.5", "d": "y,w\n7.5,0.5"}.items():
+        Path(f"{name}.csv").write_text(text)
+    uot("distance", "a.csv", "b.csv", "c.csv")
+    assert not pd.read_csv("distances.csv", index_col=0).to_numpy().any()
+    assert "choose the shared ones" in uot("barycenter", "a.csv", "b.csv", "d.csv", status=2).err

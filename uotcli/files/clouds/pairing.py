@@ -8,8 +8,30 @@ from uotcli.files.clouds.sheet import Sheet, listing
 from uotcli.files.text import composed, quote
 
 
-def aligned(
-    source: Sheet, ours: Sequence[int], target: Sheet, theirs: Sequence[int], *, chosen_by_user: bool
+def aligned(sheets: Sequence[Sheet], chosen: Sequence[Sequence[int]], *, chosen_by_user: bool) -> list[Sequence[int]]:
+    """Each file's columns in the order of the first's, which stay as they are, so that a mapped cloud stays a view.
+
+    A file follows the first one with its own names, since one without them cannot tell two such files' orders apart.
+    """
+    done, models = [chosen[0]], [0]
+    for sheet, theirs in zip(sheets[1:], chosen[1:], strict=True):
+        model = max(models, key=lambda place: _kinship(sheets[place], done[place], sheet, theirs))
+        if not _kinship(sheets[model], done[model], sheet, theirs)[0]:
+            models.append(len(done))
+        done.append(_in_order(sheets[model], done[model], sheet, theirs, chosen_by_user))
+    return done
+
+
+def _kinship(source: Sheet, ours: Sequence[int], target: Sheet, theirs: Sequence[int]) -> tuple[bool, int]:
+    """Whether the two files' names pair off, and how many they share."""
+    if not source.names or not target.names:
+        return not (source.names or target.names), 0
+    wanted, found = comparable(_identities(source, ours, target, theirs), _identities(target, theirs, source, ours))
+    return order_by_name(wanted, found) is not None, len(set(wanted) & set(found))
+
+
+def _in_order(
+    source: Sheet, ours: Sequence[int], target: Sheet, theirs: Sequence[int], chosen_by_user: bool
 ) -> Sequence[int]:
     """The target's columns in the order of the source's."""
     contrast = f"has {_describe(target, theirs)} but {source.path} has {_describe(source, ours)}"

@@ -43,12 +43,7 @@ def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = Fa
                 sheet.set_aside(condition.column, SELECTS)
         for name in weights:
             sheet.set_aside(name, "weights")
-    ours, *others = (sheet.choose(reading.columns) for sheet in sheets)
-    # The others are the ones reordered, so that a mapped first cloud stays a view.
-    chosen = [ours] + [
-        aligned(sheets[0], ours, sheet, theirs, chosen_by_user=bool(reading.columns))
-        for sheet, theirs in zip(sheets[1:], others, strict=True)
-    ]
+    chosen = aligned(sheets, [sheet.choose(reading.columns) for sheet in sheets], chosen_by_user=bool(reading.columns))
     return _transformed([_cloud(*each) for each in zip(sheets, chosen, found, strict=True)], sheets[0], reading)
 
 
