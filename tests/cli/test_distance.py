@@ -114,3 +114,14 @@ def test_two_files_are_paired_by_name_whatever_comes_before_them(uot, first):
     uot("distance", "a.csv", "b.csv", "c.csv")
     assert not pd.read_csv("distances.csv", index_col=0).to_numpy().any()
     assert "choose the shared ones" in uot("barycenter", "a.csv", "b.csv", "d.csv", status=2).err
+
+
+def test_a_comparison_on_a_tables_axis_crops_it(uot):
+    Path("a.csv").write_text("X,Y,day\n-9,0,1\n1,0,1\n7,7,5\n"), Path("b.csv").write_text("X,Y,day\n4,4,2\n")
+    assert float(uot("distance", "a.csv", "b.csv", "--where", "x>0", "--where", "day<3").out) == pytest.approx(5)
+
+
+def test_a_day_among_the_coordinates_is_pointed_out(uot):
+    command = "distance", CELLS, "--by", "cell_type", "--where", "pc3>0.5"
+    assert "used 'day', holding a few whole numbers" in uot(*command).err
+    assert "used 'day'" not in uot(*command, "--columns", "day,pc1,pc2").err

@@ -1,6 +1,5 @@
 """Clouds whose columns mean the same things in the same order."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,13 +13,13 @@ from uotcli.files.clouds.cloud import Cloud, Reading, Side
 from uotcli.files.clouds.conditions import SELECTS, Condition, condition_on, readings_of, select_rows
 from uotcli.files.clouds.formats import read_sheet
 from uotcli.files.clouds.pairing import aligned
-from uotcli.files.clouds.sheet import Sheet, Wanted
+from uotcli.files.clouds.sheet import AXIS, Sheet, Wanted
 from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh, with_unit_mass
 from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
 from uotcli.files.text import quote
 
-_AXIS = re.compile(r"(?i)[xyz]|(x_)?(pca?|umap|t-?sne|dc|diffmap|lsi)[ _.]?\d+")
+FEW_VALUES, JUDGED_ROWS = 30, 2000  # a column of no more whole numbers may be labels; more rows would only take longer
 
 
 def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = False) -> list[Cloud]:
@@ -44,7 +43,8 @@ def read_clouds(sides: Sequence[Side], reading: Reading, *, map_first: bool = Fa
         for name in weights:
             sheet.set_aside(name, "weights")
     chosen = aligned(sheets, [sheet.choose(reading.columns) for sheet in sheets], chosen_by_user=bool(reading.columns))
-    return _transformed([_cloud(*each) for each in zip(sheets, chosen, found, strict=True)], sheets[0], reading)
+    clouds = [_cloud(*each, reading) for each in zip(sheets, chosen, found, strict=True)]
+    return _transformed(clouds, sheets[0], reading)
 
 
 def _sheets(sides: Sequence[Side], reading: Reading, map_first: bool) -> list[Sheet]:
@@ -105,9 +105,20 @@ def _numbers(sheet: Sheet, name: str, role: str) -> np.ndarray:
     return numbers
 
 
-def _cloud(sheet: Sheet, chosen: Sequence[int], annotations: dict[str, Any]) -> Cloud:
+def _cloud(sheet: Sheet, chosen: Sequence[int], annotations: dict[str, Any], reading: Reading) -> Cloud:
     points = sheet.view(chosen) if isinstance(sheet.values, np.memmap) else sheet.load(chosen)
+    if sheet.cells and sheet.names and not (reading.columns or sheet.coordinates):
+        labels = [chosen[place] for place in _like_labels(points) if not AXIS.fullmatch(sheet.names[chosen[place]])]
+        sheet.cautions = sheet.cautions | dict.fromkeys(labels, "holding a few whole numbers, like a label or a day")
     return Cloud(points, sheet.names_of(chosen), sheet.remarks(chosen), **annotations)
+
+
+def _like_labels(points: np.ndarray) -> list[int]:
+    """Columns of a few whole numbers, in a table that mostly holds fractions."""
+    sample = points[:: len(points) // JUDGED_ROWS + 1].T
+    whole = np.flatnonzero((sample == sample.round()).all(1) & sample.any(1)).tolist()
+    most = min(FEW_VALUES, sample.shape[1] // 10)
+    return [place for place in whole if len(np.unique(sample[place])) <= most] if 2 * len(whole) < len(sample) else []
 
 
 def _transformed(clouds: list[Cloud], first: Sheet, reading: Reading) -> list[Cloud]:
@@ -125,4 +136,4 @@ def _transformed(clouds: list[Cloud], first: Sheet, reading: Reading) -> list[Cl
 
 def _is_one_space(cloud: Cloud, sheet: Sheet) -> bool:
     """A street is longer than it is high, and an embedding's first components are meant to lead."""
-    return sheet.is_embedding or all(map(_AXIS.fullmatch, cloud.names or [""]))
+    return sheet.is_embedding or all(map(AXIS.fullmatch, cloud.names or [""]))

@@ -14,6 +14,7 @@ from uotcli.errors import InputError
 from uotcli.files.npy import check_size
 from uotcli.files.text import composed, quote, reading
 
+AXIS = re.compile(r"(?i)[xyz]|(x_)?(pca?|umap|t-?sne|dc|diffmap|lsi)[ _.]?\d+")  # of a space or an embedding
 _ALL = slice(None)
 
 
@@ -163,8 +164,10 @@ class Sheet:
         return bool(self._annotation_named(name) or self._named(name))
 
     def is_coordinate(self, name: str) -> bool:
-        """Whether the format itself makes the column of this name a coordinate."""
-        return not self._annotation_named(name) and bool({*self._named(name)} & {*(self.coordinates or ())})
+        """Whether the format, or else the name itself, makes the column of this name a coordinate."""
+        if self._annotation_named(name):
+            return False
+        return bool({*self._named(name)} & {*self.coordinates} if self.coordinates else AXIS.fullmatch(name))
 
     def annotation(self, name: str, why: str | None) -> np.ndarray:
         """A column that says something about the points, for each of the file's rows. With `why`, it is set aside."""
