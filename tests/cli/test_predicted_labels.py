@@ -62,10 +62,11 @@ def test_a_point_between_two_labels_is_in_doubt(uot, sample):
     assert rows.confidence[0] == pytest.approx(0.5, abs=0.15)
 
 
-def test_one_file_may_hold_both_with_gaps_and_padding(uot, sample):
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_one_file_may_hold_both_with_gaps_and_padding(uot, sample, gap):
     known, unknown = sample((60, 60, 60)).assign(batch=1, w=1), sample((50, 70, 60)).assign(batch=2, w=1)
-    known.loc[:30, "kind"], unknown.loc[:4, ["x", "w"]] = "", (np.nan, 0)
-    pd.concat([known, unknown.assign(kind="")]).to_csv("c.csv", index=False)
+    known.loc[:30, "kind"], unknown.loc[:4, ["x", "w"]] = gap, (np.nan, 0)
+    pd.concat([known, unknown.assign(kind=gap)]).to_csv("c.csv", index=False)
     flags = "--source-where", "batch=1", "--target-where", "batch=2", "--target-weights", "w", "--normalize"
     uot("solve", "c.csv", "c.csv", *flags, "--labels", "kind", "-o", "run")
     rows = pd.read_csv("run/target_rows.csv")

@@ -19,6 +19,7 @@ from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
 from uotcli.files.text import quote
 
+NO_LABEL = ("NA", "<NA>", "#N/A", "NaN", "nan")  # as R, pandas and spreadsheets write one; None may be a treatment
 FEW_VALUES, JUDGED_ROWS = 30, 2000  # a column of no more whole numbers may be labels; more rows would only take longer
 
 
@@ -76,7 +77,7 @@ def _label_columns(sheets: Sequence[Sheet], name: str | None) -> list[str | None
 def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels: str | None) -> dict[str, Any]:
     """The fields of `Cloud` that say something about its points."""
     select_rows(sheet, conditions)
-    rows, weights = slice(None) if sheet.rows is None else sheet.rows, None
+    weights = None
     if side.weights and not side.weights.exists() and sheet.has_column(str(side.weights)):
         weights = column_weights(sheet, str(side.weights))
     elif side.weights and not side.weights.exists() and side.weights != PIPE and (sheet.names or sheet.annotations):
@@ -87,15 +88,23 @@ def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels
     return {
         "weights": weights,
         "rows": sheet.rows,
-        "row_names": as_texts(sheet.row_names()[rows]) if sheet.row_names else None,
-        "labels": None if labels is None else as_labels(sheet.annotation(labels, "labels")[rows]),
+        "row_names": as_texts(sheet.row_names()[sheet.used]) if sheet.row_names else None,
+        "labels": None if labels is None else _labels(sheet, labels),
         "numbers": {role: _numbers(sheet, name, role) for role, name in side.numbers.items()},
     }
 
 
+def _labels(sheet: Sheet, name: str) -> np.ndarray:
+    labels = as_labels(sheet.annotation(name, "labels")[sheet.used])
+    if sheet.lines and (missing := np.isin(labels, NO_LABEL)).any():  # other formats can say that one is missing
+        sheet.notes.append(f"took {quote(str(labels[missing][0]))} in column {quote(name)} for a missing value")
+        labels[missing] = ""
+    return labels
+
+
 def _numbers(sheet: Sheet, name: str, role: str) -> np.ndarray:
     """By way of their digits, so that a float32 0.1 is 0.1."""
-    texts = as_texts(sheet.annotation(name, role)[slice(None) if sheet.rows is None else sheet.rows])
+    texts = as_texts(sheet.annotation(name, role)[sheet.used])
     numbers = as_numbers(texts)
     for row in np.flatnonzero(np.isnan(numbers) & (True if sheet.weightless is None else ~sheet.weightless)).tolist():
         if not is_missing(text := str(texts[row])) and text.lower() != "nan":

@@ -66,6 +66,11 @@ class Sheet:
     is_compensated: bool = False
     is_embedding: bool = False  # such as principal components
 
+    @property
+    def used(self) -> np.ndarray | slice:
+        """An index of the rows that are points."""
+        return _ALL if self.rows is None else self.rows
+
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
 

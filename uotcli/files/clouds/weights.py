@@ -28,7 +28,7 @@ def read_weights(path: Path, count: int, cloud: Sheet | None = None) -> np.ndarr
 
 
 def column_weights(sheet: Sheet, name: str) -> np.ndarray:
-    weights = as_numbers(sheet.annotation(name, "weights")[slice(None) if sheet.rows is None else sheet.rows])
+    weights = as_numbers(sheet.annotation(name, "weights")[sheet.used])
     _check(sheet, weights, [quote(name)])
     return weights
 
