@@ -25,8 +25,8 @@ class UotWarning(UserWarning):
 class Notes:
     """What the user should be told, each thing once and in the order in which it came up."""
 
-    def __init__(self) -> None:
-        self._texts: dict[str, None] = {}
+    def __init__(self, *texts: str) -> None:
+        self._texts = dict.fromkeys(texts)
 
     def add(self, *texts: str) -> None:
         self._texts.update(dict.fromkeys(texts))

@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.files.pipes import open_input
 
 MAX_TEXT_BYTES = 4 << 30
@@ -51,7 +51,7 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def read_text(path: Path, *, unpack: bool = False, notes: list[str] | None = None) -> str:
+def read_text(path: Path, *, unpack: bool = False, notes: Notes | None = None) -> str:
     """The file's text, without a byte-order mark and with every line end as a newline. `unpack` undoes gzip."""
     with reading(path), open_input(path) as plain, _unpacked(path, plain) if unpack else nullcontext(plain) as file:
         data = bytearray(file.read(_BLOCK))
@@ -72,7 +72,7 @@ def read_text(path: Path, *, unpack: bool = False, notes: list[str] | None = Non
                 raise InputError(f"{path}: is truncated or damaged: byte {error.start} is not {encoding}") from error
             text = data.decode("cp1252", "replace")
             if notes is not None:
-                notes.append("it is not UTF-8, so its names and labels were read as Windows-1252")
+                notes.add("it is not UTF-8, so its names and labels were read as Windows-1252")
         if "\0" in text:
             raise InputError(f"{path}: is damaged or not text: it holds zero bytes")
         # Joined files hold several marks, and DOS programs end with Ctrl-Z.

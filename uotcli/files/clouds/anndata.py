@@ -28,8 +28,9 @@ def read_h5ad(path: Path, file: Any, wanted: Wanted) -> Sheet:
     places = {"raw": "raw/X"} if raw else {}
     places |= {name: f"{group}/{name}" for group in ("layers", "obsm") for name in _members(file.get(group, ()))}
     places |= {"X": "X"} if "X" in file and getattr(file["X"], "shape", True) else {}
-    is_place = key in places.values() or (raw and key == "raw/X")
-    place = key if key and is_place else places[wanted.choose(path, sorted(places), "X")[0]]
+    place = "X" if key is None else key
+    if place not in places.values():
+        place = place if raw and key == "raw/X" else places[wanted.choose(path, sorted(places), "X")]
     is_embedding = place.startswith("obsm/")
     if is_embedding and hasattr(file["obsm"], "dtype"):
         sheet = array_sheet(path, _field(file["obsm"], place.removeprefix("obsm/")))
@@ -41,9 +42,9 @@ def read_h5ad(path: Path, file: Any, wanted: Wanted) -> Sheet:
     sheet.is_embedding = is_embedding
     sheet.row_names, sheet.annotations = _table(path, file["obs"])
     if key is None and place == "X" and (others := listing(quote(name) for name in places if name != "X")):
-        sheet.notes.append(f"used X, with {sheet.values.shape[1]:,} columns; --key takes {others} instead")
+        sheet.notes.add(f"used X, with {sheet.values.shape[1]:,} columns; --key takes {others} instead")
     if key == "raw" and raw and place != "raw/X":
-        sheet.notes.append(f"used {place}; --key raw/X takes the raw matrix instead")
+        sheet.notes.add(f"used {place}; --key raw/X takes the raw matrix instead")
     return sheet
 
 

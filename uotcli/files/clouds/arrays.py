@@ -4,8 +4,6 @@ import lzma
 import math
 import zipfile
 import zlib
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +33,7 @@ def read_npz(path: Path, wanted: Wanted) -> Sheet:
                     with archive.open(info) as file:
                         shapes.add(read_header(path, file, info.file_size)[0])
             if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
-                name, notes = wanted.choose(path, members)
-                return array_sheet(path, load(name), notes)
+                return array_sheet(path, load(wanted.choose(path, members)))
             check_size(path, shape[0] * len(members))
             sheet = _named_sheet(path, {name: load(name) for name in members})
             held = listing(map(quote, members))
@@ -46,7 +43,7 @@ def read_npz(path: Path, wanted: Wanted) -> Sheet:
         raise InputError(f"{path}: is truncated or damaged: the archive cannot be read") from error
 
 
-def array_sheet(path: Path, array: np.ndarray, notes: Sequence[str] = ()) -> Sheet:
+def array_sheet(path: Path, array: np.ndarray) -> Sheet:
     """Rows of numbers, numbers on a line, or records with named fields."""
     names = array.dtype.names
     if array.ndim not in ((1,) if names else (1, 2)):
@@ -54,13 +51,13 @@ def array_sheet(path: Path, array: np.ndarray, notes: Sequence[str] = ()) -> She
     if not names:
         if array.dtype.kind not in _REAL:
             raise InputError(f"{path}: holds {array.dtype.name} values, not real numbers")
-        return Sheet(path, array if array.ndim == 2 else array[:, None], notes=list(notes))
+        return Sheet(path, array if array.ndim == 2 else array[:, None])
     if not isinstance(array, np.memmap):
-        return replace(_named_sheet(path, {name: array[name] for name in names}), notes=list(notes))
+        return _named_sheet(path, {name: array[name] for name in names})
     kind = array.dtype[0]
     if kind.kind not in _REAL or array.dtype != np.dtype([(name, kind) for name in names]):
         raise InputError(f"{path}: records of mixed types cannot be memory-mapped as points; save a plain 2-D array")
-    return Sheet(path, array.view(kind).reshape(len(array), len(names)), names, list(notes))
+    return Sheet(path, array.view(kind).reshape(len(array), len(names)), names)
 
 
 def _named_sheet(path: Path, fields: dict[str, np.ndarray]) -> Sheet:

@@ -29,7 +29,7 @@ def count_groups(file: Any) -> list[str]:
 
 
 def read_counts_h5(path: Path, file: Any, wanted: Wanted) -> Sheet:
-    group = file[wanted.choose(path, count_groups(file), "matrix")[0]]
+    group = file[wanted.choose(path, count_groups(file), "matrix")]
     check_size(path, len(group["data"]) // 8)
     new, old = ("features/id", "features/name", "features/feature_type"), ("genes", "gene_names")
     features = [whole(group[place]).tolist() for place in (new if "features" in group else old)]
@@ -49,10 +49,9 @@ def read_counts_folder(folder: Path, wanted: Wanted) -> Sheet:
     else:
         raise InputError(f"{folder}: is a folder, not a file, and holds no matrix.mtx from Cell Ranger")
     filtered = [name for name in found if name.endswith(_FILTERED)]
-    name, notes = wanted.choose(folder, found, filtered[0] if len(filtered) == 1 else "matrix")
+    name = wanted.choose(folder, found, filtered[0] if len(filtered) == 1 else "matrix")
     if not (sheet := read_counts_mtx(found[name], folder)):
         raise InputError(f"{found[name]}: needs barcodes.tsv and features.tsv (or genes.tsv) beside it, gzipped or not")
-    sheet.notes += notes
     return sheet
 
 

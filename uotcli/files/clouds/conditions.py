@@ -68,7 +68,7 @@ def _equal(sheet: Sheet, values: np.ndarray, condition: Condition) -> np.ndarray
         absent = f"no row has {condition.column}={quote(value)}; its values are {listing(map(quote, texts.tolist()))}"
         if condition.sign == "=":
             raise sheet.error(absent)
-        sheet.notes.append(absent)
+        sheet.notes.add(absent)
     return found[places] ^ (condition.sign == "!=")
 
 

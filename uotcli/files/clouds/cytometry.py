@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.files.clouds.fcs import DataSet, data_sets, stored_events
 from uotcli.files.clouds.libraries import parsing
-from uotcli.files.clouds.sheet import Aliases, Sheet, listing
+from uotcli.files.clouds.sheet import Aliases, Sheet, Wanted, listing
 from uotcli.files.text import quote
 
 _CLOCK = re.compile(r"(?i)hdr-t|time(stamp)?([^a-z].*)?")
@@ -17,33 +17,32 @@ _COUNTER = re.compile(r"(?i)(event|cell)[ _]?(#|no\.?|num(ber)?|count|index|id)"
 _RISING_FROM = 100  # events: fewer may be in order by chance or by hand
 
 
-def read_fcs(path: Path, key: str | None, *, compensate: bool) -> Sheet:
-    """Values are on their linear scale. `key` is the number of a data set, from 1."""
-    notes: list[str] = []
+def read_fcs(path: Path, wanted: Wanted) -> Sheet:
+    """Values are on their linear scale. The key is the number of a data set, from 1."""
     with parsing(path, "an FCS file"), open(path, "rb") as file, np.errstate(all="ignore"):
         held = list(data_sets(file))
-        data_set = held[_chosen(path, len(held), key, notes)]
+        data_set = held[_chosen(path, len(held), wanted.key, wanted.notes)]
         try:
-            values = stored_events(file, data_set, notes)
+            values = stored_events(file, data_set, wanted.notes)
         except NotImplementedError as error:
             raise InputError(f"{path}: {error}, which uot does not read; export it as FCS 3.1 or CSV") from error
         for n in data_set.channels:
             values[:, n - 1] = _linear(values[:, n - 1], data_set, n)
         names, markers = (tuple(data_set.get(f"P{n}{part}") for n in data_set.channels) for part in "NS")
         sheet = Sheet(
-            path, values, names, notes, list(range(len(names))), aliases=Aliases(markers, "marker", "channel")
+            path, values, names, coordinates=list(range(len(names))), aliases=Aliases(markers, "marker", "channel")
         )
         _mark_clocks(sheet, values, data_set)
-        _undo_spillover(sheet, values, data_set, compensate)
-    sheet.has_keys = len(held) > 1 or key == "1"
+        _undo_spillover(sheet, values, data_set, wanted.compensate)
+    sheet.has_keys = len(held) > 1 or wanted.key == "1"
     return sheet
 
 
-def _chosen(path: Path, count: int, key: str | None, notes: list[str]) -> int:
+def _chosen(path: Path, count: int, key: str | None, notes: Notes) -> int:
     if count == 1:  # the key may be meant for another file
         return 0
     if key is None:
-        notes.append(f"used the first of its {count} data sets; --key takes another by its number")
+        notes.add(f"used the first of its {count} data sets; --key takes another by its number")
     elif not (key.isdecimal() and 1 <= int(key) <= count):
         raise InputError(f"{path}: has no data set {quote(key)}; they are numbered 1 to {count}")
     return int(key or 1) - 1
@@ -87,7 +86,7 @@ def _undo_spillover(sheet: Sheet, values: np.ndarray, data_set: DataSet, wanted:
         values[:, channels] = values[:, channels] @ np.linalg.inv(matrix)
         sheet.is_compensated = True
     elif (matrix != np.eye(len(matrix))).any():
-        sheet.notes.append("its spillover matrix was not applied; --compensate does that")
+        sheet.notes.add("its spillover matrix was not applied; --compensate does that")
 
 
 def _spillover(sheet: Sheet, data_set: DataSet) -> tuple[Sequence[int], np.ndarray]:

@@ -12,6 +12,7 @@ from typing import IO
 
 import numpy as np
 
+from uotcli.errors import Notes
 from uotcli.files.npy import check_size
 
 START = rb"FCS[123]\.\d    "
@@ -63,7 +64,7 @@ def data_sets(file: IO[bytes]) -> Iterator[DataSet]:
         origin += step
 
 
-def stored_events(file: IO[bytes], data_set: DataSet, notes: list[str]) -> np.ndarray:
+def stored_events(file: IO[bytes], data_set: DataSet, notes: Notes) -> np.ndarray:
     """Events × channels as float64, before any gain or amplification is undone."""
     if data_set.get("MODE", "L").upper() != "L":
         raise NotImplementedError("holds histograms, not a list of events")
@@ -91,7 +92,7 @@ def stored_events(file: IO[bytes], data_set: DataSet, notes: list[str]) -> np.nd
     return values
 
 
-def _locate(data_set: DataSet, width: int, held: int, notes: list[str]) -> tuple[int, int]:
+def _locate(data_set: DataSet, width: int, held: int, notes: Notes) -> tuple[int, int]:
     """Where the events start, and how many there are. The last byte is often misstated, so the count decides."""
     spans = [span for span in (data_set.data_span, data_set.span("DATA")) if span[0]]
     if not (events := _offset(data_set.get("TOT"))):
@@ -106,9 +107,9 @@ def _locate(data_set: DataSet, width: int, held: int, notes: list[str]) -> tuple
     if start + events * width > room:
         raise ValueError(f"it holds fewer than the {events:,} events that it declares")
     if len({span[0] for span in spans}) > 1:
-        notes.append(f"its header and its keywords disagree on where the events start; took byte {start:,}")
+        notes.add(f"its header and its keywords disagree on where the events start; took byte {start:,}")
     if last and abs(last + 1 - start - events * width) >= max(width, 2):
-        notes.append(f"its offsets disagree with its count of events; read the {events:,} that it declares")
+        notes.add(f"its offsets disagree with its count of events; read the {events:,} that it declares")
     return start, events
 
 

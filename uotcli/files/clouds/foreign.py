@@ -39,4 +39,4 @@ _FORMATS = (
 def refuse_foreign(path: Path, suffix: str, head: str) -> None:
     for name, suffixes, start, advice in _FORMATS:
         if suffix in suffixes.split() or (start and re.match(start, head)):
-            raise InputError(f"{path}: is {name}, which uot solve does not read; {advice}")
+            raise InputError(f"{path}: is {name}, which uot does not read as points; {advice}")

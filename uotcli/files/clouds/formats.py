@@ -33,6 +33,7 @@ def read_sheet(path: Path, wanted: Wanted) -> Sheet:
             sheet.has_keys = True
         else:
             sheet = _binary(path, head, suffix, wanted) or _text(path, head, suffix, wanted)
+    sheet.notes.add(*wanted.notes)
     if 0 in sheet.values.shape or (sheet.rows is not None and not sheet.rows.size):
         raise sheet.error("is empty: it holds no values")
     return sheet
@@ -73,9 +74,9 @@ def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | Non
     if starts_binary_ply(head):
         return read_binary_ply(path)
     if re.match(fcs.START, head):
-        return read_fcs(path, wanted.key, compensate=wanted.compensate)
+        return read_fcs(path, wanted)
     if suffix == ".mtx" and wanted.preferred == "points" and (sheet := cell_ranger.read_counts_mtx(path, path)):
-        sheet.notes.append("took its cells for the points, named by the barcodes beside it")
+        sheet.notes.add("took its cells for the points, named by the barcodes beside it")
         return sheet
     if re.match(rb"LASF(?s:.{20})\x01", head):
         return read_las(path)
@@ -92,8 +93,7 @@ def _binary(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet | Non
 
 def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
     refuse_foreign(path, suffix, head.decode("latin-1"))
-    notes: list[str] = []
-    text = read_text(path, unpack=True, notes=notes)
+    text = read_text(path, unpack=True, notes=wanted.notes)
     start = text[:_HEAD]
     refuse_foreign(path, "", start)
     word = next((words[0] for line in start.split("\n") if (words := line.partition("#")[0].split())), "")
@@ -102,7 +102,7 @@ def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
     if _PCD.match(start):
         return read_pcd(path, text.encode() + b"\n")
     if word.lower() == "%%matrixmarket":
-        return read_matrix_market(path, text.lstrip(), is_matrix=wanted.is_matrix)
+        return read_matrix_market(path, text.lstrip(), wanted)
     if suffix == ".off" or re.fullmatch(rf"{meshes.OFF_WORD.pattern}\d*", word):
         return meshes.read_off(path, text)
     if suffix == ".stl" or (word.lower() == "solid" and "facet" in start.lower()):
@@ -111,6 +111,4 @@ def _text(path: Path, head: bytes, suffix: str, wanted: Wanted) -> Sheet:
         return meshes.read_obj(path, text)
     if suffix in _BINARY_SUFFIXES.split():
         raise InputError(f"{path}: is truncated or misnamed: it does not start as a {suffix} file does")
-    sheet = read_table(path, text, wanted)
-    sheet.notes += notes
-    return sheet
+    return read_table(path, text, wanted)

@@ -71,16 +71,14 @@ def read_xlsx(path: Path, wanted: Wanted) -> Sheet:
         for page in sheets.values():
             page.reset_dimensions()  # some programs declare a size that cuts rows off
         filled = [name for name, page in sheets.items() if any(cell is not None for row in page.values for cell in row)]
-        name, notes = wanted.choose(path, filled, filled[0] if filled else "", "sheet")
+        name = wanted.choose(path, filled, filled[0] if filled else "", "sheet")
         rows = [["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in sheets[name].values]
     width = max(map(len, rows))
     check_size(path, width * len(rows))
     used = [column for column in range(width) if any(row[column] for row in rows if column < len(row))]
     padded = ([row[column] if column < len(row) else "" for column in used] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(padded)
-    sheet = read_table(path, text.getvalue(), wanted, delimiter="\t")
-    sheet.notes += notes
-    return sheet
+    return read_table(path, text.getvalue(), wanted, delimiter="\t")
 
 
 def _is_list(kind: Any, arrow: Any) -> bool:

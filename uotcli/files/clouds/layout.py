@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.files.clouds.cells import is_integer, is_labels, is_missing, is_number, is_text
 from uotcli.files.clouds.lines import Lines, split
 from uotcli.files.text import quote
@@ -23,7 +23,7 @@ class Layout:
     numeric: set[int]  # the columns that, in a sample, are neither labels nor empty
     names: list[str] | None = None  # an unnamed index has the name ""
     names_guessed: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
 
 def find_layout(path: Path, lines: Lines, weights: int | None) -> Layout:
@@ -58,7 +58,7 @@ def find_layout(path: Path, lines: Lines, weights: int | None) -> Layout:
                 "which may say what its numbers mean; export the points as CSV, or put the columns' names above them"
             )
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
-        layout.notes.append(
+        layout.notes.add(
             f"skipped line {lines.numbers[skipped[0]]} ({quote(lines.texts[skipped[0]])}){more} above the values"
         )
     return layout
@@ -128,7 +128,7 @@ def _starts_with_numbered_header(
     if layout.width > 1 and INDEX_NAME.fullmatch(first[0]) and all(first[1:]):
         labels = [row[0] for row in rest[:40]]
         if first[0] or _counts(first[1:]) or _counts(labels) or is_labels(labels):
-            layout.notes.append(f"took {place} for a header")
+            layout.notes.add(f"took {place} for a header")
             return True
     cells = [first[column] for column in sorted(layout.numeric)]
     count, remaining = len(cells), len(lines.texts) - layout.start - 1
@@ -143,10 +143,10 @@ def _starts_with_numbered_header(
     elif weights is not None:
         return remaining == weights
     elif stands_out and (count > 2 or (count == 2 and remaining >= 4)):
-        layout.notes.append(f"took {place} for a header")
+        layout.notes.add(f"took {place} for a header")
         return True
     elif not stands_out and (count == 1 or (count == 2 and remaining < 10)):
-        layout.notes.append(f"took {place} for a point, not a header")
+        layout.notes.add(f"took {place} for a point, not a header")
         return False
     raise InputError(
         f"{path}: {place} could be a point or a header of numbers, such as pandas writes by default; "

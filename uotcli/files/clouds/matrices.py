@@ -22,20 +22,21 @@ def read_mat(path: Path, head: bytes, wanted: Wanted) -> Sheet:
     with parsing(path, "a MATLAB file"):
         if head.startswith(b"MATLAB 7.3"):
             with library(path, "h5py", ".mat").File(path, "r") as file:
-                name, notes = wanted.choose(path, (name for name, item in file.items() if _holds_numbers(item)))
+                name = wanted.choose(path, (name for name, item in file.items() if _holds_numbers(item)))
                 check_size(path, file[name].size)
                 array = file[name][()].T  # MATLAB stores by columns
         else:
             scipy_io = library(path, "scipy.io", ".mat")
             held = scipy_io.whosmat(path, appendmat=False)
             shapes = {name: shape for name, shape, kind in held if kind.startswith(_MATLAB_NUMBERS)}
-            name, notes = wanted.choose(path, shapes)
+            name = wanted.choose(path, shapes)
             check_size(path, math.prod(map(int, shapes[name])))
             array = _dense(path, scipy_io.loadmat(path, appendmat=False, variable_names=[name])[name], wanted.is_matrix)
     # MATLAB has no 1-D arrays, and saves a list of numbers as a row.
     if len(array) == 1 and array.size > 3 and not wanted.is_matrix:
-        return array_sheet(path, array.T, [*notes, "took its one row for points on a line"])
-    return array_sheet(path, array, notes)
+        wanted.notes.add("took its one row for points on a line")
+        array = array.T
+    return array_sheet(path, array)
 
 
 def _holds_numbers(item: Any) -> bool:
@@ -43,13 +44,16 @@ def _holds_numbers(item: Any) -> bool:
     return np.array(kind).astype(str).item().startswith(_MATLAB_NUMBERS)
 
 
-def read_matrix_market(path: Path, text: str, *, is_matrix: bool) -> Sheet:
+def read_matrix_market(path: Path, text: str, wanted: Wanted) -> Sheet:
     scipy_io = library(path, "scipy.io", "Matrix Market")
     with parsing(path, "a Matrix Market file"):
         rows, columns, entries, *_ = scipy_io.mminfo(io.StringIO(text))
         check_size(path, max(rows * columns, entries))
-        note = f"took its {rows:,} rows for the points; for 10x Genomics' cells, keep the barcodes beside it"
-        return array_sheet(path, _dense(path, scipy_io.mmread(io.StringIO(text)), is_matrix), [note] * (not is_matrix))
+        if not wanted.is_matrix:
+            wanted.notes.add(
+                f"took its {rows:,} rows for the points; for 10x Genomics' cells, keep the barcodes beside it"
+            )
+        return array_sheet(path, _dense(path, scipy_io.mmread(io.StringIO(text)), wanted.is_matrix))
 
 
 def read_torch(path: Path, wanted: Wanted) -> Sheet:
@@ -67,13 +71,13 @@ def read_torch(path: Path, wanted: Wanted) -> Sheet:
         if not isinstance(held, dict):
             held = dict(enumerate(held)) if isinstance(held, list | tuple) else {wanted.key or wanted.preferred: held}
         tensors = {str(name): value for name, value in held.items() if isinstance(value, torch.Tensor)}
-        name, notes = wanted.choose(path, tensors)
+        name = wanted.choose(path, tensors)
         tensor = tensors[name].detach()
         check_size(path, tensor.numel())
         if wanted.is_matrix and tensor.layout != torch.strided:
             raise InputError(f"{path}: {_UNSTORED}")
         is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
-        return array_sheet(path, (tensor.float() if is_narrow else tensor).to_dense().numpy(), notes)
+        return array_sheet(path, (tensor.float() if is_narrow else tensor).to_dense().numpy())
 
 
 def _dense(path: Path, array: Any, is_matrix: bool) -> np.ndarray:

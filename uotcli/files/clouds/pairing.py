@@ -45,14 +45,14 @@ def _in_order(
     if (order := order_by_name(wanted, found)) is not None:
         paired = theirs if order == sorted(order) else [theirs[place] for place in order]
         if not _note_conflicts(source, ours, target, paired) and paired is not theirs:
-            target.notes.append(f"matched its columns by name to the order of {source.path}")
+            target.notes.add(f"matched its columns by name to the order of {source.path}")
         return paired
     wanted, found = comparable(wanted, found)
     shared = set(wanted) & set(found)
     in_place = all(one == other for one, other in zip(wanted, found, strict=True) if {one, other} & shared)
     if shared and not chosen_by_user and not (in_place and (source.names_guessed or target.names_guessed)):
         raise target.error(f"{contrast}; choose the shared ones with --columns, or give numbers to pair by position")
-    target.notes.append(f"{contrast}; paired them by position")
+    target.notes.add(f"{contrast}; paired them by position")
     return theirs
 
 
@@ -92,7 +92,7 @@ def _note_conflicts(source: Sheet, ours: Sequence[int], target: Sheet, theirs: S
     kinds = target.aliases.kind, target.aliases.plain_kind
     for conflicts, (used, other_kind) in ((by_alias, kinds), (by_name, kinds[::-1])):
         if conflicts:
-            target.notes.append(
+            target.notes.add(
                 f"paired with {source.path} by {used} where the {other_kind}s differ: {listing(conflicts)}"
             )
     return bool(by_alias)

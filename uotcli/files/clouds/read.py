@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.files.clouds.annotations import as_labels, as_numbers, as_texts
 from uotcli.files.clouds.cells import is_missing
 from uotcli.files.clouds.cloud import Cloud, Reading, Side
@@ -56,7 +56,7 @@ def _sheets(sides: Sequence[Side], reading: Reading, map_first: bool) -> list[Sh
         for path, mapped in dict.fromkeys(wanted)
     }
     sheets = [
-        replace(sheet, notes=list(sheet.notes), optional=dict(sheet.optional))
+        replace(sheet, notes=Notes(*sheet.notes), optional=dict(sheet.optional))
         for sheet in map(read.__getitem__, wanted)
     ]
     if reading.key is not None and not any(sheet.has_keys for sheet in sheets):
@@ -97,7 +97,7 @@ def _annotated(sheet: Sheet, side: Side, conditions: Sequence[Condition], labels
 def _labels(sheet: Sheet, name: str) -> np.ndarray:
     labels = as_labels(sheet.annotation(name, "labels")[sheet.used])
     if sheet.lines and (missing := np.isin(labels, NO_LABEL)).any():  # other formats can say that one is missing
-        sheet.notes.append(f"took {quote(str(labels[missing][0]))} in column {quote(name)} for a missing value")
+        sheet.notes.add(f"took {quote(str(labels[missing][0]))} in column {quote(name)} for a missing value")
         labels[missing] = ""
     return labels
 

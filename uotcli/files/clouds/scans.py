@@ -72,7 +72,7 @@ def read_pcd(path: Path, data: bytes) -> Sheet:
     if (missing := np.any([np.isnan(sheet.cells(axis)) for axis in sheet.coordinates or ()], axis=0)).any():
         sheet.keep(~missing)
         lost = f"{missing.sum():,} of its {count:,} points"
-        sheet.notes.append(f"left out {lost}, which are NaN: the sensor saw nothing there")
+        sheet.notes.add(f"left out {lost}, which are NaN: the sensor saw nothing there")
     return sheet
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uotcli.errors import InputError
+from uotcli.errors import InputError, Notes
 from uotcli.files.npy import check_size
 from uotcli.files.text import composed, quote, reading
 
@@ -48,7 +48,7 @@ class Sheet:
     path: Path
     values: np.ndarray | Unread  # rows × columns, of any real dtype
     names: tuple[str, ...] | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     coordinates: list[int] | None = None  # the default columns, where the format defines them
     optional: dict[int, str] = field(default_factory=dict)  # columns used only if asked for, and why
     faults: dict[int, str] = field(default_factory=dict)  # columns that cannot be used, and the error
@@ -120,7 +120,7 @@ class Sheet:
             "--columns leaves out what is no coordinate"
             for why in dict.fromkeys(self.cautions[column] for column in doubted)
         ]
-        return tuple(f"{self.path}: {note}" for note in self.notes + self._left_out(chosen) + cautions)
+        return tuple(f"{self.path}: {note}" for note in (*self.notes, *self._left_out(chosen), *cautions))
 
     def _left_out(self, chosen: Sequence[int]) -> list[str]:
         """A note on the columns that are not among `chosen`, if there are any."""
@@ -243,7 +243,7 @@ class Sheet:
             is_shared = any(name == entry and n != found[0] for n, name, _ in self._places[composed(entry).casefold()])
             if self.aliases and is_shared:
                 kind, plain = self.aliases.kind, self.aliases.plain_kind
-                self.notes.append(f"{quote(entry)} is one column's {kind} and another's {plain}; took the former")
+                self.notes.add(f"{quote(entry)} is one column's {kind} and another's {plain}; took the former")
             return found[0]
         if entry.isdecimal() and 1 <= float(entry) <= width:
             return int(entry) - 1
@@ -279,25 +279,25 @@ class Wanted:
     weights: int | None = None  # how many it should hold, if it is for weights
     is_matrix: bool = False  # of costs
     compensate: bool = False
+    notes: Notes = field(default_factory=Notes)  # on what was assumed, while there is no sheet yet
 
     @property
     def preferred(self) -> str:
         return "costs" if self.is_matrix else "points" if self.weights is None else "weights"
 
-    def choose(
-        self, path: Path, held: Iterable[str], preferred: str = "", what: str = "array"
-    ) -> tuple[str, list[str]]:
-        """Which of a file's arrays to read, and a note on the others if the user has not chosen."""
+    def choose(self, path: Path, held: Iterable[str], preferred: str = "", what: str = "array") -> str:
+        """Which of a file's arrays to read, with a note on the others if the user has not chosen."""
         if not (keys := list(held)):
             raise InputError(f"{path}: is empty: it holds no arrays")
         if self.key is not None:
             for key in (self.key, *keys):
                 if key in keys and composed(key) == composed(self.key):
-                    return key, []
+                    return key
             raise InputError(f"{path}: has no array {quote(self.key)}; it holds {listing(map(quote, keys))}")
         if len(keys) == 1:
-            return keys[0], []
+            return keys[0]
         if (used := preferred or self.preferred) not in keys:
             names = listing(map(quote, keys))
             raise InputError(f"{path}: holds several arrays ({names}); choose one with --key, or name it {used!r}")
-        return used, [f"used the {what} {quote(used)} and left out {listing(quote(k) for k in keys if k != used)}"]
+        self.notes.add(f"used the {what} {quote(used)} and left out {listing(quote(k) for k in keys if k != used)}")
+        return used

@@ -46,12 +46,12 @@ def read_table(path: Path, text: str, wanted: Wanted, delimiter: str | None = No
 
     sheet.cells = lambda position: cells_of(kept[position])
     if has_index:
-        sheet.notes.append("left out the unnamed first column (row index)")
+        sheet.notes.add("left out the unnamed first column (row index)")
         sheet.row_names = partial(cells_of, 0)
     if hidden := _commented_rows(lines, layout):
-        sheet.notes.append(f"skipped {len(hidden)} comment(s) that look like rows, the first on line {hidden[0]}")
+        sheet.notes.add(f"skipped {len(hidden)} comment(s) that look like rows, the first on line {hidden[0]}")
     if empty := [number for number in lines.empty_rows if lines.numbers[0] < number < lines.numbers[-1]]:
-        sheet.notes.append(f"skipped {len(empty)} row(s) of empty cells, the first on line {empty[0]}")
+        sheet.notes.add(f"skipped {len(empty)} row(s) of empty cells, the first on line {empty[0]}")
     for position, column in enumerate(kept):
         if column not in layout.numeric:
             sheet.optional[position] = what = "text" if is_labels([row[column] for row in sample]) else "empty"
@@ -131,7 +131,7 @@ def _assumed_mark(sheet: Sheet, delimiter: str | None, cells: Sequence[str]) -> 
         )
     mark = "," if examples[","] else "."
     if delimiter == ";" and (example := examples[mark]):
-        sheet.notes.append(f"took the {mark!r} in numbers such as {quote(example)} for a decimal mark")
+        sheet.notes.add(f"took the {mark!r} in numbers such as {quote(example)} for a decimal mark")
     return mark
 
 
@@ -166,6 +166,6 @@ def mark_row_counters(sheet: Sheet, *, weights: bool, values: np.ndarray | None 
             elif count >= 5 and not sheet.names:
                 sheet.doubt = "column 1 counts the rows, so it may be an index; choose the coordinates with --columns"
             elif count >= 3:
-                sheet.notes.append(
+                sheet.notes.add(
                     f"column {sheet.label(0)} counts the rows; if it is an index, leave it out with --columns"
                 )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from uotcli.errors import Notes
 from uotcli.files.video.boxes import Mastering, light_levels, set_side_data
 from uotcli.files.video.clip import Clip
 from uotcli.files.video.codecs import ENCODERS, changes, codec_for, layout_for
@@ -24,7 +25,7 @@ LATE_SECONDS = 0.002  # that a frame may move without a note
 class Encoder:
     """The output's video stream. It takes frames in the layout `planar`, in the order in which they are shown."""
 
-    def __init__(self, output: Any, kind: Kind, video: Any, clip: Clip, quality: int | None, notes: list[str]) -> None:
+    def __init__(self, output: Any, kind: Kind, video: Any, clip: Clip, quality: int | None, notes: Notes) -> None:
         import av
 
         own = video.codec_context
@@ -39,7 +40,7 @@ class Encoder:
         if is_plain:
             framing.trim_to_halve(notes)
         self._layout = layout = layout_for(clip, codec, kind, framing, is_plain)
-        notes += changes(own.codec.canonical_name, clip.layout, codec, layout)
+        notes.add(*changes(own.codec.canonical_name, clip.layout, codec, layout))
         # Deep footage is graded before it is cut to 8 bits, whose steps the grade would widen into bands.
         self.planar, self._cicp = (clip.layout if layout.bits == 8 < clip.layout.bits else layout).planar(), clip.cicp
         self._filters = Filters([*framing.steps, ("format", self.planar.pixel_format)]) if framing.steps else None
@@ -93,7 +94,7 @@ class Encoder:
             for packet in packets:
                 packet.dts = packet.pts
         if self._moved > LATE_SECONDS:
-            self._notes.append(f"the timing of its frames was moved by up to {1000 * float(self._moved):.0f} ms")
+            self._notes.add(f"the timing of its frames was moved by up to {1000 * float(self._moved):.0f} ms")
         return packets
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Any
 
+from uotcli.errors import Notes
 from uotcli.files.video.clip import Clip
 from uotcli.files.video.containers import Kind, is_cover, opened
 from uotcli.files.video.filters import Filters
@@ -53,7 +54,7 @@ class Copy:
 
 
 class Sound:
-    def __init__(self, output: Any, kind: Kind, source: Any, notes: list[str]) -> None:
+    def __init__(self, output: Any, kind: Kind, source: Any, notes: Notes) -> None:
         import av
 
         own = source.codec_context
@@ -73,7 +74,7 @@ class Sound:
         note = f"its {own.codec.canonical_name} sound was coded anew as {name}"
         note += f" at {rate} Hz" * (rate != own.sample_rate)
         note += f", with only the first {len(_LAYOUTS)} channels" * (own.channels > len(_LAYOUTS))
-        notes.append(f"{note}, for this kind of file")
+        notes.add(f"{note}, for this kind of file")
 
     def carry(self, packet: Any) -> list[Any]:
         frames = []
@@ -101,13 +102,13 @@ class Sound:
 
 
 class Subtitles:
-    def __init__(self, output: Any, kind: Kind, source: Any, notes: list[str]) -> None:
+    def __init__(self, output: Any, kind: Kind, source: Any, notes: Notes) -> None:
         self.source, self.stream = source, output.add_stream(kind.subtitles[0])
         self._notes = notes
         source.codec_context.open(strict=False)
         self.stream.codec_context.subtitle_header = source.codec_context.subtitle_header
         self.stream.time_base = self.stream.codec_context.time_base = Fraction(1, 1000)
-        notes.append(f"its {_codec_name(source)} subtitles were converted to {kind.subtitles[0]}")
+        notes.add(f"its {_codec_name(source)} subtitles were converted to {kind.subtitles[0]}")
 
     def carry(self, packet: Any) -> list[Any]:
         text = None
@@ -126,7 +127,7 @@ class Subtitles:
 Track = Copy | Sound | Subtitles
 
 
-def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: list[str]) -> dict[int, Track]:
+def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: Notes) -> dict[int, Track]:
     """By the index of the source's stream."""
     tracks: dict[int, Track] = {}
     for stream in video.container.streams:
@@ -140,7 +141,7 @@ def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: list[str]
                 picture = bytes(next(again.demux(again.streams[stream.index])))
             output.add_attachment(stream.metadata.get("filename", _COVERS[name][0]), _COVERS[name][1], picture)
         elif stream.type == "audio" and context and not (context.sample_rate and context.channels):
-            notes.append(f"its sound stream {stream.index} was left out: it is empty")
+            notes.add(f"its sound stream {stream.index} was left out: it is empty")
         elif _fits(stream, kind):
             tracks[stream.index] = Copy(output, kind, stream)
         elif stream.type == "audio" and context:
@@ -150,19 +151,19 @@ def add_tracks(output: Any, kind: Kind, video: Any, clip: Clip, notes: list[str]
         else:
             what = "cover picture" if is_cover(stream) else f"{name} {stream.type}".strip()
             label = stream.metadata.get("filename") or stream.metadata.get("handler_name")
-            notes.append(f"its {what} stream {stream.index} was left out" + f" ({label})" * bool(label))
+            notes.add(f"its {what} stream {stream.index} was left out" + f" ({label})" * bool(label))
     return tracks
 
 
 @contextmanager
-def _skipping_damage(stream: Any, notes: list[str]) -> Iterator[None]:
+def _skipping_damage(stream: Any, notes: Notes) -> Iterator[None]:
     """As in a broadcast that was cut in the middle of a packet."""
     import av
 
     try:
         yield
     except av.FFmpegError:
-        notes.append(f"damaged parts of its {stream.type} stream {stream.index} were left out")
+        notes.add(f"damaged parts of its {stream.type} stream {stream.index} were left out")
 
 
 def _codec_name(stream: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from uotcli.errors import InputError, UotError
+from uotcli.errors import InputError, Notes, UotError
 from uotcli.files.atomic import atomic_file
 from uotcli.files.video.boxes import amend
 from uotcli.files.video.clip import Clip, describe
@@ -30,7 +30,7 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
     import av
 
     kind = KINDS[suffix.lower()]
-    notes: list[str] = []
+    notes = Notes()
     with opened(clip.path) as (source, video), atomic_file(path) as file:
         # An AVI's picture would be put off by a whole frame for sound that starts a moment before it.
         options = {"avoid_negative_ts": "disabled"} if kind.muxer == "avi" else {}
@@ -65,9 +65,9 @@ def write_clip(path: Path, suffix: str, clip: Clip, change: Change, quality: int
             amend(file, tags, clip.side_data)
         with _read_back(path, file, kind) as (written, picture):
             picture.thread_type = "SLICE"  # one frame is enough
-            notes += picture_losses(clip, encoder.framing, describe(path, written, picture), picture)
-            notes += label_losses(source, written, [old for old, _ in pairs])
-    return tuple(dict.fromkeys(notes))
+            notes.add(*picture_losses(clip, encoder.framing, describe(path, written, picture), picture))
+            notes.add(*label_losses(source, written, [old for old, _ in pairs]))
+    return tuple(notes)
 
 
 def _copy_labels(source: Any, output: Any, pairs: list[tuple[Any, Any]]) -> None:
