@@ -73,6 +73,7 @@ def test_the_barycenter_command(uot, clouds):
         (["distance", "a.npy", "b.npy", "-o", "m.png"], "must be a .csv"),
         (["distance", CELLS, "--by", "day", "--where", "day=2"], "only the value '2'"),
         (["distance", CELLS, "--by", "day", "--source-where", "day=2"], "for two files"),
+        (["barycenter", CELLS], "needs a second file"),
         (["barycenter", "a.npy", "b.npy", "-o", "a.npy"], "would be overwritten"),
         (["barycenter", "a.npy", "b.npy", "--shares", "1,2,3"], "each of the 2 clouds"),
         (["barycenter", "a.npy", "b.npy", "--shares", "1,x"], "--shares"),
@@ -125,3 +126,10 @@ def test_a_day_among_the_coordinates_is_pointed_out(uot):
     command = "distance", CELLS, "--by", "cell_type", "--where", "pc3>0.5"
     assert "used 'day', holding a few whole numbers" in uot(*command).err
     assert "used 'day'" not in uot(*command, "--columns", "day,pc1,pc2").err
+
+
+def test_it_is_said_which_cloud_had_which_share(uot):
+    Path("a.csv").write_text("kind,x\nT,0\nB,8\n"), Path("b.csv").write_text("x\n4\n")
+    printed = uot("barycenter", "a.csv", "b.csv", "--by", "kind", "--shares", "2,1,1").err
+    assert "a: B (50%), a: T (25%), b (25%)" in printed and "b.csv: has no column 'kind', so it is one" in printed
+    assert np.load("barycenter.npy").item() == pytest.approx(5)

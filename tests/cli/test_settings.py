@@ -6,10 +6,7 @@ from typing import get_args, get_origin
 import click
 import pytest
 
-from uotcli.cli.clouds.barycenter import BarycenterSettings
-from uotcli.cli.clouds.distance import DistanceSettings
-from uotcli.cli.clouds.settings import SolveSettings
-from uotcli.cli.clouds.track import TrackSettings
+from uotcli.cli.clouds.settings import BarycenterSettings, DistanceSettings, SolveSettings, TrackSettings
 from uotcli.cli.main import uot as group
 from uotcli.cli.pictures.settings import ApplySettings, GradeSettings, TransferSettings
 

@@ -37,8 +37,10 @@ def barycenter(context: click.Context, /, **_: Any) -> Exit:
       uot barycenter a.ply b.ply --shares 0.25,0.75
       uot barycenter cells.csv --by patient --points 2000 -o typical.csv
     """
-    from uotcli.cli.clouds.barycenter import BarycenterSettings, average_and_save
+    from uotcli.cli.clouds.settings import BarycenterSettings
 
     settings = resolve(context, BarycenterSettings)
+    from uotcli.cli.clouds.barycenter import average_and_save
+
     with Reporter(json=settings.report.json, quiet=settings.report.quiet) as reporter:
         return average_and_save(settings, reporter)

@@ -38,8 +38,10 @@ def distance(context: click.Context, /, **_: Any) -> Exit:
       uot distance patients/*.fcs --columns CD3,CD4,CD8 --arcsinh 150 -o patients.csv
       uot distance cells.h5ad --key X_pca --by day --p 1
     """
-    from uotcli.cli.clouds.distance import DistanceSettings, measure_and_save
+    from uotcli.cli.clouds.settings import DistanceSettings
 
     settings = resolve(context, DistanceSettings)
+    from uotcli.cli.clouds.distance import measure_and_save
+
     with Reporter(json=settings.report.json, quiet=settings.report.quiet) as reporter:
         return measure_and_save(settings, reporter)

@@ -27,21 +27,21 @@ def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
     Example:
       uot plot anag.uot pasgd.uot -o compare.png
     """
-    from uotcli.files.atomic import atomic_file, check_writable
-    from uotcli.files.distances import read_distances
-    from uotcli.files.runs import read_run
-
     if find_spec("matplotlib") is None:
         raise InputError("plot needs the optional extra uotcli[plot]: pip install matplotlib")
     if len(runs) > 1 and (table := next(filter(_is_matrix, runs), None)):
         raise InputError(f"{table}: a matrix of distances is drawn alone")
-    matrix = read_distances(runs[0]) if _is_matrix(runs[0]) else None
-    read = [] if matrix else [read_run(folder) for folder in runs]
-    name = runs[0].stem if matrix else runs[0].resolve().name.removesuffix(".uot")
+    name = runs[0].stem if _is_matrix(runs[0]) else runs[0].resolve().name.removesuffix(".uot")
     output = output or Path(f"{name}_plot.png")
     kind = output.suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"{output}: unknown format; a plot can be {', '.join(FORMATS)}")
+    from uotcli.files.atomic import atomic_file, check_writable
+    from uotcli.files.distances import read_distances
+    from uotcli.files.runs import read_run
+
+    matrix = read_distances(runs[0]) if _is_matrix(runs[0]) else None
+    read = [] if matrix else [read_run(folder) for folder in runs]
     check_writable(output)
     from uotcli.cli.clouds.distance_figure import draw_distances
     from uotcli.cli.clouds.figure import draw_runs, save

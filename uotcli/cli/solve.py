@@ -1,7 +1,6 @@
 """uot solve"""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import click
@@ -66,16 +65,15 @@ def solve(context: click.Context, /, **_: Any) -> Exit:
       uot solve a.fcs b.fcs --columns CD3,CD4,CD8 --compensate --arcsinh 150
       uot solve c.h5ad c.h5ad --key X_pca --source-where day=2 --target-where day=4 --labels cell_type
     """
-    from uotcli.cli.clouds.inputs import check_points_or_matrix, read_inputs
     from uotcli.cli.clouds.settings import SolveSettings
-    from uotcli.files.runs import check_run_folder
 
     settings = resolve(context, SolveSettings)
-    check_points_or_matrix(settings)
+    from uotcli.cli.clouds.inputs import read_inputs
+    from uotcli.files.runs import check_run_folder
+
     shared = all(name in os.environ for name in ("RANK", "MASTER_ADDR")) and os.environ.get("WORLD_SIZE", "1") != "1"
     leads = not shared or os.environ["RANK"] == "0"
-    name = "_to_".join("stdin" if str(path) == "-" else path.stem for path in settings.files)
-    folder = (settings.output or Path(f"{name}.uot")) if leads else None
+    folder = settings.folder if leads else None
     if folder:
         files = *settings.files, settings.source_weights, settings.target_weights, settings.config
         check_run_folder(folder, filter(None, files))

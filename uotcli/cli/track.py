@@ -1,6 +1,5 @@
 """uot track"""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -51,13 +50,10 @@ def track(context: click.Context, /, **_: Any) -> Exit:
       uot track cells.csv --time day --labels cell_type --hold-out
       uot track cells.h5ad --key X_pca --time day --growth proliferation --at 3.5
     """
-    from uotcli.cli.clouds.track import TrackSettings, track_and_save
-    from uotcli.files.runs import check_run_folder
+    from uotcli.cli.clouds.settings import TrackSettings
 
     settings = resolve(context, TrackSettings)
-    if settings.time is None:
-        raise click.UsageError("Missing option '--time'.", context)
-    folder = settings.output or Path(f"{'stdin' if str(settings.source) == '-' else settings.source.stem}_track.uot")
-    check_run_folder(folder, filter(None, (settings.source, settings.weights, settings.config)))
+    from uotcli.cli.clouds.track import track_and_save
+
     with Reporter(json=settings.report.json, quiet=settings.report.quiet) as reporter:
-        return track_and_save(settings, folder, reporter)
+        return track_and_save(settings, reporter)

@@ -1,1 +1,1 @@
-"""The work of `uot solve` and `uot plot`."""
+"""The settings and the work of the commands on clouds, and of `uot plot`."""

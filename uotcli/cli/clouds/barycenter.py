@@ -1,25 +1,19 @@
 """Averages what `uot barycenter` was pointed to, and writes the points."""
 
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from uotcli.backend.guard import Guard
-from uotcli.cli.clouds.several import SeveralSettings, read_several
+from uotcli.cli.clouds.settings import BarycenterSettings
+from uotcli.cli.clouds.several import read_several
 from uotcli.cli.report import Exit, Reporter
 from uotcli.clouds.barycenter import checked_shares, find_barycenter
 from uotcli.files.atomic import atomic_file
+from uotcli.files.clouds.sheet import listing
 from uotcli.files.runs import table_text
-from uotcli.options import BarycenterOptions
 from uotcli.solvers.job import Job
-
-
-@dataclass(frozen=True)
-class BarycenterSettings(SeveralSettings):
-    options: BarycenterOptions
-    shares: list[float] | None
 
 
 def average_and_save(settings: BarycenterSettings, reporter: Reporter) -> Exit:
@@ -49,5 +43,6 @@ def average_and_save(settings: BarycenterSettings, reporter: Reporter) -> Exit:
         "warnings": list(job.notes),
     }
     reporter.warnings(job.notes, output)
-    reporter.result(summary, f"{output}: {len(points):,} points from {len(names)} clouds, in {seconds:.2f} s")
+    parts = listing(f"{name} ({share:.0%})" for name, share in zip(names, shares, strict=True))
+    reporter.result(summary, f"{output}: {len(points):,} points that average {parts}, in {seconds:.2f} s")
     return Exit.DONE if converged else Exit.NOT_CONVERGED

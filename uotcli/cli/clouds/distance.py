@@ -2,14 +2,15 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from uotcli.backend.guard import Guard
-from uotcli.cli.clouds.several import SeveralSettings, read_several
+from uotcli.cli.clouds.settings import DistanceSettings
+from uotcli.cli.clouds.several import read_several
 from uotcli.cli.report import Exit, Reporter
 from uotcli.clouds.distance.api import Distance, distinct, measured
 from uotcli.errors import InputError
@@ -20,15 +21,8 @@ from uotcli.problem.measure import Measure
 from uotcli.solvers.job import Job
 
 
-@dataclass(frozen=True)
-class DistanceSettings(SeveralSettings):
-    options: DistanceOptions
-
-
 def measure_and_save(settings: DistanceSettings, reporter: Reporter) -> Exit:
-    is_one_pair = len(settings.files) <= 2 and not settings.by
-    if is_one_pair and len(settings.files) == 1:
-        raise InputError(f"{settings.files[0]}: a distance needs a second file, or --by COLUMN to split this one")
+    is_one_pair = len(settings.files) == 2 and not settings.by
     output = settings.output or (None if is_one_pair else Path("distances.csv"))
     if output:
         settings.check_output(output, [".csv"])

@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import click
 import numpy as np
 
 from uotcli.cli.clouds.settings import SolveSettings
@@ -31,26 +30,6 @@ class CloudInputs:
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.source.notes + self.target.notes))
-
-
-def check_points_or_matrix(settings: SolveSettings) -> None:
-    if not settings.cost_matrix and not settings.target:
-        raise click.UsageError(f"Missing argument '{'B' if settings.source else 'A'}'.", click.get_current_context())
-    need_points = {
-        "A and B": settings.source,
-        "--cost": settings.options.cost != "sqeuclidean",
-        "--arcsinh": settings.reading.arcsinh,
-        "--columns": settings.reading.columns,
-        "--source-where": settings.source_where,
-        "--target-where": settings.target_where,
-        "--labels": settings.reading.labels,
-        "--map": settings.map,
-        "--divergence": settings.options.divergence,
-        "--compensate": settings.reading.compensate,
-        "--standardize": settings.reading.standardize,
-    }
-    if settings.cost_matrix and (clash := next((name for name, given in need_points.items() if given), None)):
-        raise InputError(f"--cost-matrix takes the place of the points, so it cannot go with {clash}")
 
 
 def read_inputs(settings: SolveSettings, *, shared: bool) -> CloudInputs:

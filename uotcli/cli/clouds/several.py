@@ -1,60 +1,24 @@
 """Reads the clouds of a command that takes any number of files, or the groups within them."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from uotcli.cli.clouds.settings import CloudSettings
+from uotcli.cli.clouds.settings import SeveralSettings
 from uotcli.cli.report import Reporter
 from uotcli.clouds.labels import Labels
 from uotcli.clouds.several import checked_clouds
 from uotcli.errors import InputError
-from uotcli.files.atomic import check_writable
 from uotcli.files.clouds import Cloud, Reading, Side, read_clouds
 from uotcli.files.clouds.annotations import as_numbers
 from uotcli.files.pipes import PIPE
 from uotcli.problem.measure import Measure
 
 MOST_GROUPS = 1000
-
-
-@dataclass(frozen=True)
-class SeveralSettings(CloudSettings):
-    files: tuple[Path, ...]
-    by: str | None
-    where: tuple[str, ...]
-    weights: Path | None
-    source_where: tuple[str, ...]
-    target_where: tuple[str, ...]
-    source_weights: Path | None
-    target_weights: Path | None
-
-    @property
-    def sides(self) -> list[Side]:
-        own = (self.source_where, self.source_weights), (self.target_where, self.target_weights)
-        if len(self.files) == 2:
-            return [
-                Side(path, self.where + where, weights or self.weights)
-                for path, (where, weights) in zip(self.files, own, strict=True)
-            ]
-        if any(map(any, own)):
-            raise InputError("the --source and --target flags are for two files; use --where and --weights")
-        return [Side(path, self.where, self.weights) for path in self.files]
-
-    def check_output(self, output: Path, suffixes: Sequence[str]) -> None:
-        if output != PIPE and output.suffix.lower() not in suffixes:
-            raise InputError(f"{output}: the output must be a {' or '.join(suffixes)} file")
-        if output == PIPE and self.report.json:
-            raise InputError("--json and -o - cannot both have stdout")
-        check_writable(output)
-        inputs = *self.files, self.weights, self.source_weights, self.target_weights
-        if output.exists() and any(path and os.path.exists(path) and output.samefile(path) for path in inputs):
-            raise InputError(f"{output}: is one of the inputs, and would be overwritten; name another output with -o")
 
 
 class Several(NamedTuple):
@@ -82,6 +46,8 @@ def read_several(settings: SeveralSettings, reporter: Reporter, *, normalize: bo
     reporter.notes(dict.fromkeys(note for cloud in clouds for note in cloud.notes))
     named: list[tuple[str, np.ndarray, np.ndarray | None]] = []
     for side, name, cloud in zip(sides, _names(sides), clouds, strict=True):
+        if settings.by and cloud.labels is None:
+            reporter.notes([f"has no column {settings.by!r}, so it is one cloud"], side.path)
         for label, rows in _groups(cloud, side.path, reporter):
             own = name if label is None else label if len(settings.files) == 1 else f"{name}: {label}"
             named.append((own, cloud.points[rows], None if cloud.weights is None else cloud.weights[rows]))

@@ -1,7 +1,6 @@
 """Reads what `uot track` was pointed to, solves it, and writes the run folder."""
 
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,15 @@ import numpy as np
 from uotcli import __version__
 from uotcli.backend.guard import Guard
 from uotcli.cli.clouds.inputs import check_label_count
+from uotcli.cli.clouds.settings import TrackSettings
 from uotcli.cli.clouds.tables import about_rows, table_of
 from uotcli.cli.report import Exit, Reporter
-from uotcli.cli.settings import ReportSettings
 from uotcli.clouds.track.cells import Cells
 from uotcli.clouds.track.course import TimeCourse, solve_course
 from uotcli.clouds.track.hold_out import held_out
-from uotcli.clouds.track.step import TrackOptions
 from uotcli.errors import InputError
-from uotcli.files.clouds import Cloud, Reading, Side, read_clouds
-from uotcli.files.runs import Table, write_run
+from uotcli.files.clouds import Cloud, Side, read_clouds
+from uotcli.files.runs import Table, check_run_folder, write_run
 from uotcli.kernels.placement import check_setup
 from uotcli.problem.costs import COSTS
 from uotcli.solution.solution import result_of
@@ -27,24 +25,9 @@ from uotcli.solvers.job import Job
 CONVINCING_RATIO = 0.95  # of the error of random pairs: nearer to 1, the noise of the draws could explain the gain
 
 
-@dataclass(frozen=True)
-class TrackSettings:
-    source: Path
-    output: Path | None
-    config: Path | None
-    time: str | None
-    growth: str | None
-    where: tuple[str, ...]
-    weights: Path | None
-    at: tuple[str, ...]
-    hold_out: bool
-    report: ReportSettings
-    reading: Reading
-    options: TrackOptions
-
-
-def track_and_save(settings: TrackSettings, folder: Path, reporter: Reporter) -> Exit:
-    options = settings.options
+def track_and_save(settings: TrackSettings, reporter: Reporter) -> Exit:
+    options, folder = settings.options, settings.folder
+    check_run_folder(folder, filter(None, (settings.source, settings.weights, settings.config)))
     check_setup(options)
     reporter.doing("reading")
     numbers = {role: name for role, name in (("time", settings.time), ("growth", settings.growth)) if name is not None}

@@ -6,7 +6,7 @@ from uotcli.backend.arrays import Array
 from uotcli.backend.guard import Guard
 from uotcli.clouds.track.cells import Cells
 from uotcli.clouds.track.course import TimeCourse, solve_course
-from uotcli.clouds.track.step import TrackOptions
+from uotcli.clouds.track.options import TrackOptions
 from uotcli.errors import warn
 from uotcli.options import Keywords
 from uotcli.problem.costs import COSTS

@@ -11,7 +11,8 @@ from uotcli.backend.guard import Guard
 from uotcli.clouds.labels import Labels
 from uotcli.clouds.track.cells import Cells
 from uotcli.clouds.track.hold_out import held_out
-from uotcli.clouds.track.step import Step, TrackOptions
+from uotcli.clouds.track.options import TrackOptions
+from uotcli.clouds.track.step import Step
 from uotcli.errors import InputError, warn
 from uotcli.solution.solution import Solution, check_draws
 from uotcli.solvers.job import Job

@@ -3,7 +3,8 @@
 from uotcli.backend.devices import CPU
 from uotcli.clouds.distance.api import distinct, measured
 from uotcli.clouds.track.cells import Cells
-from uotcli.clouds.track.step import Step, TrackOptions
+from uotcli.clouds.track.options import TrackOptions
+from uotcli.clouds.track.step import Step
 from uotcli.options import DistanceOptions
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure

@@ -10,8 +10,8 @@ from uotcli.backend.arrays import Array, like
 from uotcli.backend.devices import CPU
 from uotcli.clouds.solve import solve_clouds
 from uotcli.clouds.track.cells import Snapshot
+from uotcli.clouds.track.options import TrackOptions
 from uotcli.errors import InputError
-from uotcli.options import CloudOptions
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
 from uotcli.solution.plan import Plan
@@ -23,20 +23,6 @@ EPS_FRACTION = 0.08  # of the mean cost: a smaller one predicts noisy cells wors
 WIDEST_SCALE = 4  # times the median cost, so that a few far cells do not blur all the others
 LOPSIDED = 20  # a prior that leaves in effect one ancestor among this many cells is likelier a slip than meant
 LEAST_LOG = -60.0  # stands for no descendants, within float32's range; such a cell still has a fate
-
-
-@dataclass(frozen=True, kw_only=True)
-class TrackOptions(CloudOptions):
-    """Every later cell has an ancestor, so that side is balanced unless it is given a ρ or a penalty."""
-
-    target_penalty: str = "auto"
-
-    def __post_init__(self) -> None:
-        if self.target_penalty == "auto":
-            object.__setattr__(self, "target_penalty", "balanced" if self.rho_target is None else "kl")
-        if self.divergence or self.mass is not None:
-            raise InputError(f"a time course takes no {'divergence' if self.divergence else 'mass'}")
-        super().__post_init__()
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from uotcli.files.clouds.cloud import Cloud, Reading
+from uotcli.files.clouds.cloud import Cloud
 from uotcli.files.clouds.formats import read_sheet
 from uotcli.files.clouds.sheet import Wanted
 from uotcli.files.clouds.transforms import with_unit_mass
 from uotcli.files.clouds.weights import read_weights
+from uotcli.files.selection import Reading
 
 
 def read_costs(path: Path, weights: Sequence[Path | None], reading: Reading) -> tuple[np.ndarray, list[Cloud]]:

@@ -9,7 +9,7 @@ import numpy as np
 from uotcli.errors import InputError, Notes
 from uotcli.files.clouds.annotations import as_labels, as_numbers, as_texts
 from uotcli.files.clouds.cells import is_missing
-from uotcli.files.clouds.cloud import Cloud, Reading, Side
+from uotcli.files.clouds.cloud import Cloud
 from uotcli.files.clouds.conditions import SELECTS, Condition, condition_on, readings_of, select_rows
 from uotcli.files.clouds.formats import read_sheet
 from uotcli.files.clouds.pairing import aligned
@@ -17,6 +17,7 @@ from uotcli.files.clouds.sheet import AXIS, Sheet, Wanted
 from uotcli.files.clouds.transforms import dominance, standardized, with_arcsinh, with_unit_mass
 from uotcli.files.clouds.weights import column_weights, read_weights
 from uotcli.files.pipes import PIPE
+from uotcli.files.selection import Reading, Side
 from uotcli.files.text import quote
 
 NO_LABEL = ("NA", "<NA>", "#N/A", "NaN", "nan")  # as R, pandas and spreadsheets write one; None may be a treatment
