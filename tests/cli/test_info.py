@@ -1,9 +1,12 @@
-from support import INSTRUCTION_SETS, strict_json
+import re
+import tomllib
+
+from support import INSTRUCTION_SETS, ROOT, strict_json
 
 from uotcli import __version__
 from uotcli.backend import gpus
 from uotcli.backend.devices import Device
-from uotcli.cli import self_check
+from uotcli.cli import info, self_check
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.native import simd
 
@@ -16,6 +19,12 @@ def test_info_tells_what_is_installed(uot, monkeypatch):
     monkeypatch.setattr(gpus, "visible_gpus", lambda kind: [Device("cuda:63", "torch")] * (kind == "cuda"))
     printed = uot("info").out
     assert "native code  not built" in printed and "cuda:63 unusable (" in printed
+
+
+def test_an_extra_is_judged_by_the_packages_that_it_installs():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    for name, packages in info.EXTRAS.items():
+        assert set(packages) == set(re.findall(r"[a-z][\w-]+", " ".join(extras[name])))
 
 
 def test_the_check_passes_here(uot):

@@ -6,6 +6,7 @@ import click
 
 from uotcli import __version__
 from uotcli.cli.flags import switch
+from uotcli.cli.help import SectionedCommand
 from uotcli.cli.report import Exit
 
 LIBRARIES = ("numpy", "torch", "triton", "pillow", "imagecodecs")
@@ -13,11 +14,11 @@ EXTRAS = {
     "heic": ("pillow-heif",),
     "plot": ("matplotlib",),
     "video": ("av",),
-    "data": ("flowio", "h5py", "laspy", "lazrs", "openpyxl", "pyarrow", "scipy"),
+    "data": ("h5py", "laspy", "lazrs", "openpyxl", "pyarrow", "scipy"),
 }
 
 
-@click.command(short_help="Show what is installed, and check each device.")
+@click.command(cls=SectionedCommand, short_help="Show what is installed, and check each device.")
 @switch("--check", "Also solve small problems on each device, and compare the answers with the definition.")
 @switch("--json", "Print one JSON object.")
 def info(check: bool, json: bool) -> Exit:
