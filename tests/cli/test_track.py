@@ -9,6 +9,8 @@ import pytest
 from support import pixels, strict_json, summary_of
 
 import uotcli
+from uotcli.cli.clouds.figure import draw_runs
+from uotcli.files.runs import read_run
 
 FLAGS = ("--time", "day", "--labels", "kind", "--growth", "rate")
 
@@ -61,8 +63,10 @@ def test_a_short_budget_is_written_and_told(uot, cells):
 def test_plot_draws_the_flow(uot, cells):
     uot("track", "c.h5ad", "--key", "X_pca", "--time", "day", "-o", "plain")
     uot("track", "c.csv", *FLAGS, "--hold-out", "-o", "run")
-    uot("plot", "plain"), uot("plot", "run")
-    assert len(pixels("run_plot.png")) > 2 * len(pixels("plain_plot.png"))
+    uot("plot", "run")
+    plain = draw_runs([read_run(Path("plain"))])
+    assert len(pixels("run_plot.png")) > 2 * plain.bbox.height
+    assert plain.axes[0].get_ylim()[1] > 1.1 * max(plain.axes[0].lines[0].get_ydata())  # not hidden under the frame
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ def _draw_growth(axes: Any, snapshots: list[dict[str, Any]], inks: dict[str, Any
     found = [{entry["label"]: entry["growth"] for entry in snapshot.get("labels", ())} for snapshot in snapshots]
     for name, ink in inks.items():
         axes.plot(times, [each.get(name, np.nan) for each in found], "o-", color=ink)
-    axes.set(title="growth in a unit of time", xlabel="from the time", ylim=(0, None))
+    axes.set(title="growth in a unit of time", xlabel="from the time", ylim=(0, 1.2 * axes.dataLim.ymax))
     axes.legend(frameon=False)
 
 

@@ -108,7 +108,12 @@ def _draw_transitions(row: SubFigure, run: Run) -> None:
         axes.barh(range(len(ratios)), ratios - 1, left=1, color=np.where(ratios > 1, FATES_INKS[2], FATES_INKS[0]))
         axes.axvline(1, color="black", linewidth=0.8)
         axes.set_yticks(range(len(names[side])), names[side])
-        axes.set(ylim=(len(ratios) - 0.5, -0.5), title=f"{side}:\n{SIDES[side]} ÷ weight")
+        reach = 1.05 * max(np.abs(ratios - 1).max(), 0.01)
+        axes.set(
+            xlim=(max(1 - reach, 0), 1 + reach),
+            ylim=(len(ratios) - 0.5, -0.5),
+            title=f"{side}:\n{SIDES[side]} ÷ weight",
+        )
         axes.set_xlabel("loss  ←  →  growth" if side == "source" else "unexplained ← → excess")
     row.suptitle(_name(run))
 
