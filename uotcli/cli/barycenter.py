@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from uotcli.cli.clouds.flags import several_flags
+from uotcli.cli.clouds.flags import by_flag, several_flags
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, machine_flags, report_flags, setting
 from uotcli.cli.help import SectionedCommand
@@ -21,6 +21,7 @@ def _numbers(text: str) -> list[float]:
 @click.command(cls=SectionedCommand, short_help="Average several clouds into one of the same kind.")
 @click.argument("files", metavar="A [B...]", type=FILE, nargs=-1, required=True)
 @click.option("-o", "--output", type=FILE, metavar="FILE", help=".npy or .csv to write.  [default: barycenter.npy]")
+@by_flag
 @setting("--shares", _numbers, "How much each cloud counts, with commas.", metavar="LIST", show_default="alike")
 @setting("--points", int, "How many to write.", metavar="N", show_default="as the largest cloud has")
 @several_flags

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from uotcli.cli.clouds.flags import several_flags
+from uotcli.cli.clouds.flags import by_flag, several_flags
 from uotcli.cli.config import resolve
 from uotcli.cli.flags import FILE, machine_flags, report_flags, setting
 from uotcli.cli.help import SectionedCommand
@@ -18,11 +18,12 @@ from uotcli.options import DISTANCE_TOL
 @click.option(
     "-o", "--output", type=FILE, metavar="FILE", help="CSV matrix to write, or - for stdout.  [default: distances.csv]"
 )
-@several_flags
+@by_flag
 @setting("--p", int, "1 for the earth mover's distance W₁, 2 for W₂.", default=2, metavar="[1|2]")
 @setting("--rho", float, "Price ρ of unmatched mass, by KL on both sides; inf matches all of it.", default=math.inf)
 @setting("--tol", float, "The share by which the upper bound may exceed the lower.", default=DISTANCE_TOL)
 @setting("--max-time", float, "Settle for wider bounds after this long on a pair.", metavar="SECONDS")
+@several_flags
 @machine_flags
 @report_flags
 @click.pass_context

@@ -12,6 +12,8 @@ SECTIONS = {
     "labels": "Other outputs",
     "eps": "The problem",
     "p": "The problem",
+    "cost": "The problem",
+    "columns": "Reading the files",
     "config": "General",
     "json": "General",
     "rho_source": "Each side's own penalty",
@@ -30,13 +32,19 @@ class SectionedCommand(click.Command):
             text = "Explain the options for specialists too."
             click.help_option("--help-all", callback=_show_all, help=text)(self)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.MissingParameter:  # click gives the one name in "transfer a.jpg" to TARGET, and asks for a SOURCE
+            wanted = " ".join(self.collect_usage_pieces(ctx)[1:])
+            raise click.UsageError(f"Missing argument: it takes {wanted}", ctx) from None
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         title = "Options"
         for parameter in self.get_params(ctx):
-            title = SECTIONS.get(parameter.name or "", title)
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                names, text = record
+                title, (names, text) = SECTIONS.get(parameter.name or "", title), record
                 text = re.sub(r"default: \((.*)\)", r"default: \1", text)
                 sections.setdefault(title, []).append((names.split(" / ")[0], text))
         brief = [] if ctx.meta.get(_IN_FULL) else [title for title in SPECIALIST if title in sections]

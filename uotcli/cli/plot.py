@@ -12,20 +12,24 @@ from uotcli.errors import InputError
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
-@click.command(short_help="Draw the convergence and the transport of runs.")
+@click.command(short_help="Draw the results of solve, track or distance.")
 @click.argument("runs", metavar="RUN...", type=FILE, nargs=-1, required=True)
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="PNG, SVG, PDF or JPEG.  [default: RUN_plot.png]")
 def plot(runs: tuple[Path, ...], output: Path | None) -> Exit:
-    """Draw gap and residual against iterations and seconds, with all the run folders overlaid.
-
-    For a run solved with --map in 2-D or 3-D, also draw where its mass goes and where it is destroyed or created.
-    For one solved with --labels, also draw the transition table, with growth and loss by label.
-    For a time course, draw the flow between types, their growth, and the errors of --hold-out.
-    In place of run folders, RUN may be the CSV matrix that uot distance has written.
+    """Draw what a solve, a time course or a matrix of distances has found.
 
     \b
-    Example:
-      uot plot anag.uot pasgd.uot -o compare.png
+    RUN                     what is drawn
+    from track              the flow between types, growth, and the errors of --hold-out
+    from solve --map        in 2-D or 3-D, where mass goes, and where it is lost or created
+    from solve --labels     the transitions, with growth and loss by label
+    any other run folder    its convergence; those of several runs are overlaid
+    a .csv from distance    the matrix
+
+    \b
+    Examples:
+      uot plot cells_track.uot
+      uot plot rough.uot precise.uot -o compare.png
     """
     if find_spec("matplotlib") is None:
         raise InputError("plot needs the optional extra uotcli[plot]: pip install matplotlib")

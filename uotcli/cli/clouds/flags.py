@@ -1,12 +1,23 @@
 """The options that say how files of points are read. Every command on clouds takes them."""
 
+from collections.abc import Callable
+
 import click
 
-from uotcli.cli.flags import FILE, setting, stacked, switch
+from uotcli.cli.flags import FILE, Command, setting, stacked, switch
+from uotcli.options import COSTS
+
+CONDITIONS = "as in day=2, type!=doublet or z<3; may be repeated"
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def where_flag(
+    flag: str = "--where", text: str = f"Use only these rows, {CONDITIONS}."
+) -> Callable[[Command], Command]:
+    return click.option(flag, multiple=True, metavar="CONDITION", help=text)
 
 
 column_flags = stacked(
@@ -26,19 +37,16 @@ transform_flags = stacked(
     switch("--normalize", "Scale each cloud's weights to a total of 1."),
 )
 
+cost_flag = setting("--cost", COSTS, "The price of moving a unit of mass.", default="sqeuclidean")
+by_flag = setting("--by", str, "Make a cloud of the rows that have each value in this column.", metavar="COLUMN")
+
 several_flags = stacked(
     column_flags,
-    setting("--by", str, "Make a cloud of the rows that have each value in this column.", metavar="COLUMN"),
-    click.option(
-        "--where",
-        multiple=True,
-        metavar="COLUMN=VALUE",
-        help="Use only these rows; also with != < <= > >=, and repeated.",
-    ),
+    where_flag(),
     setting("--weights", FILE, "A column, or a file, with one weight a row.", metavar="NAME", show_default="uniform"),
-    click.option("--source-where", multiple=True, metavar="COLUMN=VALUE", help="Of two files, --where for A alone."),
-    click.option("--target-where", multiple=True, metavar="COLUMN=VALUE", help="The same for B."),
+    transform_flags,
+    where_flag("--source-where", "Of two files, --where for A alone."),
+    where_flag("--target-where", "The same for B."),
     setting("--source-weights", FILE, "Of two files, --weights for A alone.", metavar="NAME"),
     setting("--target-weights", FILE, "The same for B.", metavar="NAME"),
-    transform_flags,
 )
