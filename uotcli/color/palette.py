@@ -6,9 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from uotcli.color.render.pixels import CODES, LEVELS, colors_of, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.render.pixels import (
+    CODES,
+    LEVELS,
+    codes_of,
+    colors_of,
+    distinct,
+    nearest_bytes,
+    place_finder,
+    strips,
+    to_unit,
+)
 from uotcli.color.render.ranges import into_cube
 from uotcli.errors import InputError
+from uotcli.native import simd
 from uotcli.problem.measure import Measure
 
 
@@ -19,12 +30,8 @@ class Palette:
 
     @classmethod
     def of(cls, rgb: np.ndarray, weights: np.ndarray | None) -> "Palette":
-        rgb = into_cube(rgb)
-        codes = distinct(nearest_codes(rgb[rows]) for rows in strips(rgb))
-        places_of, totals = place_finder(codes), np.zeros(len(codes))
-        for rows in strips(rgb):
-            amounts = 1.0 if weights is None else weights[rows].ravel().astype(np.float64)
-            np.add.at(totals, places_of(nearest_codes(rgb[rows]).ravel()), amounts)
+        count = _counted_natively if simd.instruction_set() else _counted
+        codes, totals = count(nearest_bytes(into_cube(rgb)), weights)
         return cls(codes[totals > 0], totals[totals > 0])
 
     @classmethod
@@ -40,6 +47,23 @@ class Palette:
     def measure(self) -> Measure:
         """Of total mass 1. It remembers its indexes and coarser copies for the next solve."""
         return Measure(colors_of(self.codes), self.weights / self.weights.sum(), LEVELS)
+
+
+def _counted(rgb: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    codes = distinct(codes_of(rgb[rows]) for rows in strips(rgb))
+    places_of, totals = place_finder(codes), np.zeros(len(codes))
+    for rows in strips(rgb):
+        amounts = 1.0 if weights is None else weights[rows].ravel().astype(np.float64)
+        np.add.at(totals, places_of(codes_of(rgb[rows]).ravel()), amounts)
+    return codes, totals
+
+
+def _counted_natively(rgb: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    pixels, amounts = rgb.size // 3, None if weights is None else np.ascontiguousarray(weights, np.float32)
+    room = np.zeros(CODES // 64, np.uint64), np.empty(CODES // 64, np.uint32)
+    codes, totals = np.empty(min(pixels, CODES), np.int64), np.empty(min(pixels, CODES))
+    found = simd.extension.palette(pixels, np.ascontiguousarray(rgb), amounts, room, codes, totals)
+    return codes[:found], totals[:found]
 
 
 def pixel_weights(

@@ -25,6 +25,8 @@
 #include "kernels/entries.h"
 #include "kernels/fused.h"
 #include "kernels/cached.h"
+#include "color/palette.h"
+#include "color/smoothing.h"
 #include "color/table.h"
 #undef BITS
 #undef real

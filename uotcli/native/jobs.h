@@ -260,4 +260,29 @@ typedef struct {
     Channel in[3], out[3];
 } TableJob;
 
+typedef struct {
+    ptrdiff_t count;
+    const uint8_t *pixels;  /* count x 3 */
+    const float *weights;   /* NULL where all are 1 */
+    uint64_t *seen;         /* a bit for each colour, all clear */
+    uint32_t *before;       /* room for a number for each word of those */
+    int64_t *codes;         /* the colours found, and their weights */
+    double *totals;
+    ptrdiff_t *found;
+} PaletteJob;
+
+typedef struct {
+    ptrdiff_t count;               /* of the pixels along one axis */
+    const int64_t *below, *above;  /* the cells that each lies between */
+    const float *fraction;
+} Ramp;
+
+typedef struct {
+    ptrdiff_t cells;    /* in a row */
+    const float *maps;  /* for each cell four entries: the slopes along red, green and blue, and the intercept */
+    Ramp rows, columns;
+    const float *old;
+    float *new;
+} LocalMapsJob;
+
 #endif

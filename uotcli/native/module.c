@@ -48,12 +48,13 @@
 typedef struct {
     const char *name;
     Routine fused[2], cached[2], elementwise, grid, lattice, batch, dense, table, cheapest;  /* indexed by whether they compute in double */
+    Routine palette, local_maps;
 } Routines;
 
 #define ROUTINES(isa) \
     (Routines){#isa, {fused_##isa##_32, fused_##isa##_64}, {cached_##isa##_32, cached_##isa##_64}, \
                elementwise_##isa##_64, grid_##isa##_64, lattice_##isa##_64, batch_##isa##_64, dense_##isa##_64, \
-               table_##isa##_32, cheapest_##isa##_64}
+               table_##isa##_32, cheapest_##isa##_64, palette_##isa##_32, local_maps_##isa##_32}
 
 static Routines supported[3];  /* fastest first */
 static int supported_count;
@@ -230,6 +231,27 @@ static PyObject *table(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *palette(PyObject *module, PyObject *args) {
+    ptrdiff_t found;
+    PaletteJob job = {.found = &found};
+    if (!PyArg_ParseTuple(args, "nO&O&(O&O&)O&O&", &job.count, ARRAY(pixels), ARRAY(weights), ARRAY(seen), ARRAY(before),
+                          ARRAY(codes), ARRAY(totals)))
+        return NULL;
+    RUN(routines->palette(&job, 0))
+    return PyLong_FromSsize_t(found);
+}
+
+#define RAMP(axis) &job.axis.count, ARRAY(axis.below), ARRAY(axis.above), ARRAY(axis.fraction)
+
+static PyObject *local_maps(PyObject *module, PyObject *args) {
+    LocalMapsJob job;
+    if (!PyArg_ParseTuple(args, "nO&(nO&O&O&)(nO&O&O&)O&O&", &job.cells, ARRAY(maps), RAMP(rows), RAMP(columns),
+                          ARRAY(old), ARRAY(new)))
+        return NULL;
+    RUN(routines->local_maps(&job, 0))
+    Py_RETURN_NONE;
+}
+
 static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     const double *points;
     int64_t *order;
@@ -274,6 +296,8 @@ static PyMethodDef methods[] = {
     {"cheapest", cheapest, METH_VARARGS, NULL},
     {"simplex", simplex, METH_VARARGS, NULL},
     {"table", table, METH_VARARGS, NULL},
+    {"palette", palette, METH_VARARGS, NULL},
+    {"local_maps", local_maps, METH_VARARGS, NULL},
     {"sort_spatially", sort_spatially, METH_VARARGS, NULL},
     {"workspace_size", workspace_size, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

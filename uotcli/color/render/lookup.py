@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uotcli.color.render.pixels import LEVELS, Recolor, codes_of, distinct, nearest_codes, place_finder, strips, to_unit
+from uotcli.color.render.pixels import LEVELS, Recolor, codes_of, distinct, place_finder, strips, to_unit
 
 AtCodes = Callable[[np.ndarray], np.ndarray]  # sorted 8-bit colour codes to float32 colours
 
@@ -13,16 +13,16 @@ def tabulate(rgb: np.ndarray, at_codes: AtCodes) -> Recolor:
     """Evaluate once for each 8-bit colour that `rgb` has or lies between. The result serves any part of `rgb`."""
     exact = rgb.dtype == np.uint8
     if exact:
-        codes = distinct(nearest_codes(rgb[rows]) for rows in strips(rgb))
+        codes = distinct(codes_of(rgb[rows]) for rows in strips(rgb))
     else:
         cells = distinct(_locate(to_unit(rgb[rows]), LEVELS)[0] for rows in strips(rgb))
-        codes = distinct(cells + int(codes_of(np.array(corner), LEVELS)) for corner in np.ndindex(2, 2, 2))
+        codes = distinct(cells + int(codes_of(np.array(corner))) for corner in np.ndindex(2, 2, 2))
     values, places_of = at_codes(codes), place_finder(codes)
 
     def look_up(wanted: np.ndarray) -> np.ndarray:
         return values.take(places_of(wanted), axis=0)
 
-    return lambda part: look_up(nearest_codes(part)) if exact else interpolate(to_unit(part), LEVELS, look_up)
+    return lambda part: look_up(codes_of(part)) if exact else interpolate(to_unit(part), LEVELS, look_up)
 
 
 def interpolate(colors: np.ndarray, levels: int, look_up: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -28,15 +28,21 @@ def to_unit(values: np.ndarray) -> np.ndarray:
 
 def from_unit(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     clipped = values.clip(0, 1)
-    return (clipped * full_scale(dtype) + 0.5 if dtype.kind == "u" else clipped).astype(dtype)
+    if dtype.kind == "u":
+        clipped *= full_scale(dtype)
+        clipped += 0.5
+    return clipped.astype(dtype, copy=False)
 
 
-def nearest_codes(rgb: np.ndarray) -> np.ndarray:
-    """red·65536 + green·256 + blue of the nearest 8-bit colour."""
-    return codes_of(rgb if rgb.dtype == np.uint8 else from_unit(to_unit(rgb), np.dtype(np.uint8)), LEVELS)
+def nearest_bytes(rgb: np.ndarray) -> np.ndarray:
+    """The nearest 8-bit colours."""
+    if rgb.dtype == np.uint8:
+        return rgb
+    return np.concatenate([from_unit(to_unit(rgb[rows]), np.dtype(np.uint8)) for rows in strips(rgb)])
 
 
-def codes_of(cells: np.ndarray, levels: int) -> np.ndarray:
+def codes_of(cells: np.ndarray, levels: int = LEVELS) -> np.ndarray:
+    """(red·levels + green)·levels + blue"""
     codes = cells[..., 0].astype(np.intp)
     for channel in (1, 2):
         codes *= levels

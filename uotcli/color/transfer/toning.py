@@ -18,7 +18,7 @@ def tone_curve(colors: Measure) -> np.ndarray | None:
     luma = colors.points @ LUMA
     levels, chroma = np.rint(luma * (LEVELS - 1)).astype(np.intp), colors.points - luma[:, None]
     sums = np.stack([np.bincount(levels, part, LEVELS) for part in (colors.weights, *(chroma.T * colors.weights))], 1)
-    ramp, seen = np.linspace(0, 1, LEVELS), np.unique(levels)
+    ramp, seen = np.linspace(0, 1, LEVELS), np.flatnonzero(sums[:, 0])
     means = np.stack([np.interp(ramp, ramp[seen], column) for column in (sums[seen, 1:] / sums[seen, :1]).T], 1)
     kernel = np.exp(-0.5 * np.minimum(((ramp[:, None] - ramp) / SMOOTHING) ** 2, 300))
     curve = kernel @ means / kernel.sum(1, keepdims=True)

@@ -2,7 +2,7 @@
 
 INLINE void NAME(load_run)(const Channel *channel, int bytes, ptrdiff_t y, ptrdiff_t x, int count, float *run) {
     const char *start = channel->samples + y * channel->row_bytes + x * channel->step * bytes;
-#define LOAD(type, step) for (int i = 0; i < count; i++) run[i] = ((const type *)start)[i * step];
+#define LOAD(type, step) for (ptrdiff_t i = 0; i < count; i++) run[i] = ((const type *)start)[i * step];
 #define FOR_LAYOUT(copy) /* constant steps let the compiler use vectors */ \
     if (channel->step == 1) { if (bytes == 1) copy(uint8_t, 1) else if (bytes == 2) copy(uint16_t, 1) else copy(float, 1) } \
     else { if (bytes == 1) copy(uint8_t, 3) else if (bytes == 2) copy(uint16_t, 3) else copy(float, 3) }
@@ -11,7 +11,7 @@ INLINE void NAME(load_run)(const Channel *channel, int bytes, ptrdiff_t y, ptrdi
 
 INLINE void NAME(store_run)(const Channel *channel, int bytes, ptrdiff_t y, ptrdiff_t x, int count, const float *run) {
     char *restrict start = channel->samples + y * channel->row_bytes + x * channel->step * bytes;
-#define STORE(type, step) for (int i = 0; i < count; i++) ((type *)start)[i * step] = (type)run[i];
+#define STORE(type, step) for (ptrdiff_t i = 0; i < count; i++) ((type *)start)[i * step] = (type)run[i];
     FOR_LAYOUT(STORE)
 }
 
@@ -53,7 +53,7 @@ INLINE void NAME(look_up_run)(const TableJob *job, int count, float (*run)[RUN_P
         Entry a = entries[first[i]], b = entries[second[i]], c = entries[third[i]], d = entries[first[i] + diagonal];
         *(Entry *)found[i] = a + weights[0][i] * (b - a) + weights[1][i] * (c - b) + weights[2][i] * (d - c);
     }
-    for (int i = 0; i < padded; i++) run[0][i] = found[i][0], run[1][i] = found[i][1], run[2][i] = found[i][2];
+    for (ptrdiff_t i = 0; i < padded; i++) run[0][i] = found[i][0], run[1][i] = found[i][1], run[2][i] = found[i][2];
     for (int i = 0; i < padded; i += LANES) {
         vec values[3] = {AT(run[0] + i), AT(run[1] + i), AT(run[2] + i)};
         for (int c = 0; c < 3; c++) AT(run[c] + i) = NAME(mixed)(job->encode + 4 * c, values, job->low, job->high);
