@@ -103,8 +103,20 @@ def test_the_lattice_kernel_is_as_fine_as_the_tolerance_needs(rng, put, monkeypa
     assert_conforms(KernelChoice(1e-9).build(Geometry(palette(rng, put, 256), palette(rng, put, 256), eps)), rng, 1e-10)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-9])
+@pytest.mark.parametrize("eps", [10, 0.1, 0.02, 0.01, 0.0052, 0.005, 0.0048])
+def test_the_lattices_error_holds_for_every_pair_of_greys(tol, eps):
+    """Their three axes err alike, which is the worst case."""
+    ramp = np.linspace(0, 1, 256)
+    greys = Measure.uniform(np.stack([ramp] * 3, 1), 256)
+    kernel = KernelChoice(tol, "lattice").build(Geometry(greys, greys, eps))
+    for level in (0, 1, 254, 255):  # with these, every midpoint occurs
+        logs = kernel.rows(np.where(np.arange(256) == level, 0, -np.inf))
+        assert np.abs(logs + 3 * (ramp - ramp[level]) ** 2 / eps).max() <= kernel.error
+
+
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("levels", [(3, 256), (256, 22), (43, 43), (32, 16)])
+@pytest.mark.parametrize("levels", [(3, 256), (256, 22), (37, 37), (32, 16)])
 def test_a_palette_of_few_levels_is_summed_exactly(rng, put, monkeypatch, engine, levels):
     monkeypatch.setenv("UOT_SIMD", engine)
     geometry = Geometry(*(palette(rng, put, count) for count in levels), 0.005)

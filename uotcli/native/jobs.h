@@ -151,6 +151,7 @@ typedef struct {
     const double *factor; /* levels x nodes */
     double *values;       /* n */
     double *planes;       /* red_count x nodes x nodes */
+    const struct { int64_t first, end; } *bands; /* for each level, the nodes at which its factor is not zero */
 } Palette;
 
 typedef struct {

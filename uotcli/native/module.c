@@ -155,8 +155,8 @@ static PyObject *grid(PyObject *module, PyObject *args) {
 
 static PyObject *lattice(PyObject *module, PyObject *args) {
     LatticeJob job;
-    if (!PyArg_ParseTuple(args, "in(nO&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&)", &job.parts,
-                          &job.nodes, PALETTE(origin), PALETTE(destination)))
+    if (!PyArg_ParseTuple(args, "in(nO&O&O&O&O&O&O&O&O&)(nO&O&O&O&O&O&O&O&O&)", &job.parts, &job.nodes,
+                          PALETTE(origin), ARRAY(origin.bands), PALETTE(destination), ARRAY(destination.bands)))
         return NULL;
     if (job.nodes > MAX_LATTICE_NODES) return PyErr_Format(PyExc_ValueError, "too many lattice nodes");
     RUN(for (job.phase = CONTRACT_PLANES; job.phase <= EXPAND_PLANES; job.phase++)

@@ -5,7 +5,7 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from uotcli.kernels.base import Kernel
 from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.lattice.palette_index import palette_index
 from uotcli.kernels.lattice.planes import DensePlanes, NativePlanes, Planes
-from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, linear_average, node_layout
+from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, linear_average
 from uotcli.problem.problem import Geometry
 
 SMALLEST_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
 UNSPLIT_EPS = 1 / 690  # and down to here, none across a whole axis
 TRUSTED_LOG_SUM = LOWEST_EXPONENT - LIFT + SAFETY
 ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
+# Shares of the error: for the gaps between nodes, and for the nodes that a level leaves out. The ends get the rest.
+RIPPLE_SHARE, BAND_SHARE = 0.85, 0.05
 
 
 class LatticeKernel(Kernel):
@@ -31,9 +33,8 @@ class LatticeKernel(Kernel):
         super().__init__(geometry)
         indexes = palette_index(geometry.source), palette_index(geometry.target)
         axes, eps = [index.axis for index in indexes], geometry.eps
-        spacing, reach = node_layout(accuracy)
-        sigma = math.sqrt(eps / 8)
-        count, coarser = _whole_vectors(math.ceil((1 / sigma + 2 * reach) / spacing) + 1), min(axes, key=len)
+        sigma, coarser = math.sqrt(eps / 8), min(axes, key=len)
+        spacing, count = _fewest_nodes(1 / sigma, accuracy)
         self.error, self._log_constant = accuracy, -LIFT
         if _whole_vectors(len(coarser)) <= count and eps >= UNSPLIT_EPS:
             # A palette of few levels is its own cube of nodes, and the other takes the whole Gaussian.
@@ -42,7 +43,11 @@ class LatticeKernel(Kernel):
             factors = [own, whole] if coarser is axes[0] else [whole, own]
         else:
             nodes = 0.5 + (arange(coarser, count) - (count - 1) / 2) * (spacing * sigma)
-            factors = [gaussian(axis, nodes, 2 / eps) for axis in axes]
+            # A level's midpoints with all others span half of the axis, and it needs only the nodes near those.
+            reach = 0.25 + sigma * math.sqrt(2 * math.log(3 / (BAND_SHARE * accuracy)))
+            factors = [
+                gaussian(axis, nodes, 2 / eps) * (abs(axis[:, None] / 2 + 0.25 - nodes) < reach) for axis in axes
+            ]
             self._log_constant += 3 * math.log(spacing / math.sqrt(2 * math.pi))
         kind = NativePlanes if geometry.has_native_code else DensePlanes
         self._source, self._target = map(kind, indexes, factors)
@@ -75,6 +80,23 @@ class LatticeKernel(Kernel):
         sums = origin.send(scalings, destination)
         lost = self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < math.exp(TRUSTED_LOG_SUM - self._log_constant)
         return None if lost else sums
+
+
+@lru_cache
+def _fewest_nodes(length: float, accuracy: float) -> tuple[float, int]:
+    """Their spacing and count on an axis, with lengths in the integrand's standard deviations.
+
+    The work grows with the square of the count, so the error is measured, at midpoints next to an end, not bounded.
+    """
+    allowed = accuracy / 3
+    spacing = math.pi * math.sqrt(2 / math.log(2 / (RIPPLE_SHARE * allowed)))
+    midpoints, count = np.linspace(0, min(2 * spacing, length), 257), _whole_vectors(math.ceil(length / spacing))
+    while True:
+        nodes = (np.arange(count) - ((count - 1) - length / spacing) / 2) * spacing
+        integrals = np.exp(-0.5 * (nodes - midpoints[:, None]).clip(-30, 30) ** 2).sum(1)
+        if np.abs(integrals * (spacing / math.sqrt(2 * math.pi)) - 1).max() <= (1 - BAND_SHARE) * allowed:
+            return spacing, count
+        count += 8
 
 
 def _whole_vectors(count: int) -> int:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from uotcli.backend.arrays import Array, contiguous, like, zeros
+from uotcli.backend.arrays import Array, contiguous, like, to_numpy, zeros
 from uotcli.kernels.lattice.palette_index import PaletteIndex
 from uotcli.native import simd
 
@@ -23,13 +23,17 @@ class Planes(ABC):
 class NativePlanes(Planes):
     def __init__(self, index: PaletteIndex, factor: Array) -> None:
         super().__init__(index, factor)
-        self._palette = *index.for_native_code(), contiguous(factor)
-        self._planes = np.empty((len(index.reds), factor.shape[1] ** 2))
+        (levels, nodes), reaches = factor.shape, to_numpy(factor) > 0
+        self._palette, aligned_factor = index.for_native_code(), _aligned(levels, nodes)
+        aligned_factor[:] = to_numpy(factor)
+        self._palette += (aligned_factor,)
+        bands = np.stack([reaches.argmax(1), nodes - reaches[:, ::-1].argmax(1)], 1, dtype=np.int64)
+        self._room = _aligned(len(index.reds), nodes**2), bands
 
     def send(self, values: Array, destination: Self) -> Array:
         nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
         threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 2)
-        sides = (*self._palette, contiguous(values), self._planes), (*destination._palette, sums, destination._planes)
+        sides = (*self._palette, contiguous(values), *self._room), (*destination._palette, sums, *destination._room)
         simd.extension.lattice(threads, nodes, *sides)
         return like(sums, values)
 
@@ -59,3 +63,9 @@ class DensePlanes(Planes):
         nodes = self.factor.shape[1]
         lines = (self.factor @ planes.reshape(-1, nodes, nodes)).reshape(-1, nodes)[self._lines]
         return (lines @ self.factor.T).reshape(-1)[self._colors]
+
+
+def _aligned(rows: int, columns: int) -> np.ndarray:
+    """An empty matrix that starts a cache line, so that no vector straddles two."""
+    room = np.empty(rows * columns + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

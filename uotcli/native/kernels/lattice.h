@@ -1,11 +1,14 @@
 /* Takes values from one palette to another through a cube of nodes, which is held a plane or a strip at a time. */
 
-/* out[node] = the sum over i of factor[levels[i]][node] rows[i] */
-INLINE void NAME(onto_nodes)(int wide, const double *factor, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
+/* out[node] = the sum over i of factor[levels[i]][node] rows[i]. The levels rise, and their bands with them. */
+INLINE void NAME(onto_nodes)(int wide, const Palette *side, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
                              const double *rows, ptrdiff_t row_step, double *out, ptrdiff_t out_step) {
-    for (ptrdiff_t node = 0; node < nodes; node += TALL) {
+    const double *factor = side->factor;
+    for (ptrdiff_t node = 0, first = 0, end = 0; node < nodes; node += TALL) {
         vec sums[TALL][STRIP] = {{{0}}};
-        for (ptrdiff_t i = 0; i < count; i++)
+        while (first < count && side->bands[levels[first]].end <= node) first++;
+        while (end < count && side->bands[levels[end]].first < node + TALL) end++;
+        for (ptrdiff_t i = first; i < end; i++)
             UNROLLED for (int r = 0; r < TALL; r++)
                 UNROLLED for (int v = 0; v < wide; v++)
                     sums[r][v] += AT(rows + i * row_step + v * LANES) * factor[levels[i] * nodes + node + r];
@@ -15,13 +18,14 @@ INLINE void NAME(onto_nodes)(int wide, const double *factor, ptrdiff_t nodes, co
 }
 
 /* out[i] = the sum over nodes of factor[levels[i]][node] rows[node] */
-INLINE void NAME(from_nodes)(int wide, const double *factor, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
+INLINE void NAME(from_nodes)(int wide, const Palette *side, ptrdiff_t nodes, const int64_t *levels, ptrdiff_t count,
                              const double *rows, ptrdiff_t row_step, double *out, ptrdiff_t out_step) {
     for (ptrdiff_t i = 0; i < count; i += TALL) {
         vec sums[TALL][STRIP] = {{{0}}};
         const double *weights[TALL];
-        UNROLLED for (int r = 0; r < TALL; r++) weights[r] = factor + levels[i + r < count ? i + r : i] * nodes;
-        for (ptrdiff_t node = 0; node < nodes; node++)
+        UNROLLED for (int r = 0; r < TALL; r++) weights[r] = side->factor + levels[i + r < count ? i + r : i] * nodes;
+        const int64_t end = side->bands[levels[i + TALL < count ? i + TALL - 1 : count - 1]].end;
+        for (ptrdiff_t node = side->bands[levels[i]].first; node < end; node++)
             UNROLLED for (int r = 0; r < TALL; r++)
                 UNROLLED for (int v = 0; v < wide; v++)
                     sums[r][v] += AT(rows + node * row_step + v * LANES) * weights[r][node];
@@ -41,7 +45,7 @@ INLINE void NAME(contract_strip)(int wide, const Palette *from, ptrdiff_t nodes,
                 sums[v] += AT(from->factor + from->blues[i] * nodes + at + v * LANES) * from->values[i];
         UNROLLED for (int v = 0; v < wide; v++) lines[line][v] = sums[v];
     }
-    NAME(onto_nodes)(wide, from->factor, nodes, from->greens + first, count, (double *)lines, STRIP * LANES,
+    NAME(onto_nodes)(wide, from, nodes, from->greens + first, count, (double *)lines, STRIP * LANES,
                      from->planes + red * nodes * nodes + at, nodes);
 }
 
@@ -49,9 +53,9 @@ INLINE void NAME(change_reds)(int wide, const Palette *from, const Palette *to, 
     vec rows[MAX_LEVELS][STRIP], cube[MAX_LATTICE_NODES][STRIP];
     for (ptrdiff_t red = 0; red < from->red_count; red++)
         UNROLLED for (int v = 0; v < wide; v++) rows[red][v] = AT(from->planes + red * nodes * nodes + at + v * LANES);
-    NAME(onto_nodes)(wide, from->factor, nodes, from->reds, from->red_count, (double *)rows, STRIP * LANES,
+    NAME(onto_nodes)(wide, from, nodes, from->reds, from->red_count, (double *)rows, STRIP * LANES,
                      (double *)cube, STRIP * LANES);
-    NAME(from_nodes)(wide, to->factor, nodes, to->reds, to->red_count, (double *)cube, STRIP * LANES, to->planes + at,
+    NAME(from_nodes)(wide, to, nodes, to->reds, to->red_count, (double *)cube, STRIP * LANES, to->planes + at,
                      nodes * nodes);
 }
 
@@ -60,7 +64,7 @@ INLINE void NAME(expand_plane)(const Palette *to, ptrdiff_t nodes, ptrdiff_t red
     const int64_t end = to->first_lines[red + 1];
     for (int64_t first = to->first_lines[red]; first < end; first += TALL) {
         ptrdiff_t count = end - first < TALL ? end - first : TALL;
-        FOR_STRIPS(0, nodes, NAME(from_nodes)(WIDE, to->factor, nodes, to->greens + first, count,
+        FOR_STRIPS(0, nodes, NAME(from_nodes)(WIDE, to, nodes, to->greens + first, count,
                                               to->planes + red * nodes * nodes + at, nodes, lines[0] + at,
                                               MAX_LATTICE_NODES))
         for (ptrdiff_t line = 0; line < count; line++)
