@@ -118,8 +118,9 @@ def test_two_files_are_paired_by_name_whatever_comes_before_them(uot, first):
 
 
 def test_a_comparison_on_a_tables_axis_crops_it(uot):
-    Path("a.csv").write_text("X,Y,day\n-9,0,1\n1,0,1\n7,7,5\n"), Path("b.csv").write_text("X,Y,day\n4,4,2\n")
-    assert float(uot("distance", "a.csv", "b.csv", "--where", "x>0", "--where", "day<3").out) == pytest.approx(5)
+    Path("a.csv").write_text("X,Y,day\n-9,0,1\n1,0,1\n7,7,5\n8,8,NA\n"), Path("b.csv").write_text("X,Y,day\n4,4,2\n")
+    printed = uot("distance", "a.csv", "b.csv", "--where", "x>0", "--where", "day<3")
+    assert float(printed.out) == pytest.approx(5) and "day<3 left out 1 row(s) that have no value" in printed.err
 
 
 def test_a_day_among_the_coordinates_is_pointed_out(uot):

@@ -56,3 +56,8 @@ def test_pipe(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
     threading.Thread(target=path.write_text, args=["1,2\n" * 400_000], daemon=True).start()
     assert read_text(path) == "1,2\n" * 400_000
+
+
+def test_a_stray_byte_spares_the_other_accents(tmp_path):
+    (tmp_path / "a.csv").write_bytes("Größe,Maß\ncaf".encode() + b"\xe9")
+    assert read_text(tmp_path / "a.csv") == "Größe,Maß\ncaf\\xe9"

@@ -70,9 +70,7 @@ def read_text(path: Path, *, unpack: bool = False, notes: Notes | None = None) -
         except UnicodeDecodeError as error:
             if encoding:
                 raise InputError(f"{path}: is truncated or damaged: byte {error.start} is not {encoding}") from error
-            text = data.decode("cp1252", "replace")
-            if notes is not None:
-                notes.add("it is not UTF-8, so its names and labels were read as Windows-1252")
+            text = _legacy(data, notes or Notes())
         if "\0" in text:
             raise InputError(f"{path}: is damaged or not text: it holds zero bytes")
         # Joined files hold several marks, and DOS programs end with Ctrl-Z.
@@ -101,6 +99,16 @@ def _unpacked(path: Path, file: IO[bytes]) -> Iterator[IO[bytes] | gzip.GzipFile
             yield unpacked
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{path}: is truncated or damaged: it cannot be unpacked") from error
+
+
+def _legacy(data: bytearray, notes: Notes) -> str:
+    """One stray byte must not garble all the accents of a file that is otherwise UTF-8."""
+    lenient = data.decode("utf-8", "replace")
+    if len(data) - len(lenient) > lenient.count("\ufffd"):
+        notes.add("some of its bytes are not UTF-8, and were read as codes such as \\xe9")
+        return data.decode("utf-8", "backslashreplace")
+    notes.add("it is not UTF-8, so its names and labels were read as Windows-1252")
+    return data.decode("cp1252", "replace")
 
 
 def _encoding(head: bytes) -> str | None:

@@ -83,5 +83,7 @@ def _in_order(sheet: Sheet, values: np.ndarray, condition: Condition) -> np.ndar
             if not is_missing(text) and text.lower() != "nan":
                 raise sheet.error(f"{column}{sign}{value} compares numbers, and the column holds {quote(text)}")
         values = numbers[places]
+    if missing := np.isnan(values[sheet.used]).sum():
+        sheet.notes.add(f"{column}{sign}{value} left out {missing:,} row(s) that have no value there")
     with np.errstate(over="ignore"):
         return _ORDERS[sign](values, bound)  # in the column's own precision, so that a float32 0.1 is <= 0.1
