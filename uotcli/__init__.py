@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from uotcli.solution.sparse_plan import SparsePlan
     from uotcli.solvers.progress import Interrupted, Progress
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Distance",
     "InputError",
