@@ -132,5 +132,5 @@ def test_a_day_among_the_coordinates_is_pointed_out(uot):
 def test_it_is_said_which_cloud_had_which_share(uot):
     Path("a.csv").write_text("kind,x\nT,0\nB,8\n"), Path("b.csv").write_text("x\n4\n")
     printed = uot("barycenter", "a.csv", "b.csv", "--by", "kind", "--shares", "2,1,1").err
-    assert "a: B (50%), a: T (25%), b (25%)" in printed and "b.csv: has no column 'kind', so it is one" in printed
+    assert "'a: B' (50%), 'a: T' (25%), 'b' (25%)" in printed and "b.csv: has no column 'kind', so it is one" in printed
     assert np.load("barycenter.npy").item() == pytest.approx(5)

@@ -43,6 +43,6 @@ def average_and_save(settings: BarycenterSettings, reporter: Reporter) -> Exit:
         "warnings": list(job.notes),
     }
     reporter.warnings(job.notes, output)
-    parts = listing(f"{name} ({share:.0%})" for name, share in zip(names, shares, strict=True))
+    parts = listing(f"{name!r} ({share:.0%})" for name, share in zip(names, shares, strict=True))
     reporter.result(summary, f"{output}: {len(points):,} points that average {parts}, in {seconds:.2f} s")
     return Exit.DONE if converged else Exit.NOT_CONVERGED
