@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from dense import Dense
-from support import pixels, summary_of
+from support import summary_of
+
+from uotcli.cli.clouds.figure import draw_runs
+from uotcli.files.runs import read_run
 
 KINDS = np.array(["T 10", "T 2", '=B, "naive"', "-1"])
 WHERE = ("--source-where", "day=2", "--target-where", "day=4")
@@ -64,10 +67,9 @@ def test_the_transition_table_is_that_of_the_dense_plan(uot, cells, files):
 
 
 def test_plot_draws_the_table(uot, cells):
-    uot("solve", "c.h5ad", "c.h5ad", *WHERE, "-o", "plain")
     uot("solve", "c.h5ad", "c.h5ad", *WHERE, "--labels", "kind", "-o", "run")
-    uot("plot", "plain"), uot("plot", "run")
-    assert len(pixels("run_plot.png")) > 2 * len(pixels("plain_plot.png"))
+    masses, (_, transitions) = np.load("run/transitions.npy"), draw_runs([read_run(Path("run"))]).subfigs
+    np.testing.assert_allclose(transitions.axes[0].images[0].get_array(), masses / masses.sum(1, keepdims=True))
 
 
 def test_conditions_combine_and_weights_may_cover_the_whole_file(uot, cells):
