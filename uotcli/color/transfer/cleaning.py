@@ -30,21 +30,26 @@ def clean_table(
     """
     gains, axes = (np.ones(3), np.eye(3)) if moved is blurred else _monge_axes(blurred, moved, weights)
     gain, size = (axes * gains) @ axes.T, COARSE if width > 0.75 * WIDEST else FINE
-    rest = moved - blurred @ gain
+    rest = moved.T - gain @ blurred.T
     cells = codes_of((colors * (FINE - 1) + 0.5).astype(np.uint8), FINE)
-    sums = np.array([np.bincount(cells, part, FINE**3) for part in (weights, *(rest.T * weights))])
-    spread = _blurred(sums, width, size) + FAINT * _blurred(sums, FAR, size)
-    table = even_grid(size) @ gain + np.moveaxis(spread[1:] / spread[0], 0, -1)
+    cubes = (np.bincount(cells, part, FINE**3) for part in (weights, *(rest * weights)))
+    mass, *sums = (_blurred(cube, width, size) + FAINT * _blurred(cube, FAR, size) for cube in cubes)
+    table = even_grid(size) @ gain + np.stack(sums, -1) / mass[..., None]
     return table.astype(np.float32).clip(0, 1), (axes * (gains / WHOLE_DETAIL).clip(max=1)) @ axes.T
 
 
 def _monge_axes(old: np.ndarray, new: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, clamped to [0, 1], and eigenvectors of the symmetric matrix from one covariance to the other."""
-    first, second = (np.cov(colors.T, aweights=weights, ddof=0) for colors in (old, new))
+    first, second = (_covariance(colors, weights) for colors in (old, new))
     root = _root(first + 1e-10 * np.eye(3))  # invertible for a grey source too
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse @ _root(root @ second @ root) @ inverse)
     return values.clip(0, 1), vectors
+
+
+def _covariance(colors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    deviations = np.subtract(colors.T, (weights @ colors)[:, None], order="C")  # np.cov is slow on so few columns
+    return (deviations * weights) @ deviations.T
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
@@ -53,9 +58,9 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 
 def _blurred(sums: np.ndarray, width: float, size: int) -> np.ndarray:
-    """Gaussian sums of each row, a fine cube of cells, at the nodes of a table."""
+    """Gaussian sums of a fine cube of cells, at the nodes of a table."""
     distances = np.linspace(0, 1, size)[:, None] - np.linspace(0, 1, FINE)
     kernel = np.exp(-0.5 * np.minimum((distances / width) ** 2, 300))  # no denormals
-    sums = kernel @ sums.reshape(len(sums), FINE, -1)
+    sums = kernel @ sums.reshape(FINE, -1)
     sums = kernel @ sums.reshape(-1, FINE, FINE)
-    return (sums.reshape(-1, FINE) @ kernel.T).reshape(-1, size, size, size)
+    return (sums.reshape(-1, FINE) @ kernel.T).reshape(size, size, size)

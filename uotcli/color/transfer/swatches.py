@@ -23,16 +23,18 @@ def blending_eps(source: Palette, target: Palette) -> float | None:
 
 def flat_colors(palette: Palette) -> np.ndarray | None:
     """The few colours that nearly all pixels have, if there are such."""
-    points, left = palette.measure.points, palette.measure.weights
+    left = palette.measure.weights
     if left[left > 0.01 / MOST_COLORS**2].sum() < COVERED - 0.1:  # spares most photos the search
         return None
+    channels, masses = np.ascontiguousarray(palette.measure.points.T), []
     colors: list[np.ndarray] = []
-    masses = []
     while len(colors) < MOST_COLORS and left.sum() > 0.01 and left.max() > 1e-3:
-        colors.append(points[left.argmax()])
-        distances = np.abs(points - colors[-1]).max(1)
+        colors.append(channels[:, left.argmax()])
+        distances = np.abs(channels - colors[-1][:, None]).max(0)
         masses.append(left[distances <= FLAT].sum())
-        points, left = points[distances > APART], left[distances > APART]
+        channels, left = channels.compress(distances > APART, axis=1), left[distances > APART]
+        if sum(masses) + left.sum() < COVERED - 1e-9:  # what has just been passed over is already too much
+            return None
     covered = sum(masses) >= COVERED and sum(masses[1:]) >= COVERED_OF_REST * (1 - masses[0]) - 1e-9
     return np.array(colors) if covered else None
 
