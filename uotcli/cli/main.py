@@ -6,31 +6,33 @@ import os
 import signal
 import sys
 import time
+from collections import UserDict
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from types import FrameType
+from typing import Any
 
 import click
 
 from uotcli import __version__
-from uotcli.cli.apply import apply
-from uotcli.cli.barycenter import barycenter
-from uotcli.cli.distance import distance
-from uotcli.cli.info import info
-from uotcli.cli.match import match
-from uotcli.cli.plot import plot
 from uotcli.cli.report import Exit, say, spell_out_what_streams_lack
-from uotcli.cli.solve import solve
-from uotcli.cli.track import track
-from uotcli.cli.transfer import transfer
 from uotcli.errors import InputError, UotError, machine_failure
 
+COMMANDS = ("transfer", "match", "solve", "track", "distance", "barycenter", "apply", "plot", "info")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 SAVING_SECONDS = 10  # for this long after a signal, further ones do not disturb the saving
 
 
+class _Commands(UserDict[str, Any]):
+    """Each is loaded from the module of its name when it is asked for."""
+
+    def __getitem__(self, name: str) -> Any:
+        return super().__getitem__(name) or getattr(import_module(f"uotcli.cli.{name}"), name)
+
+
 @click.group(
-    commands=[transfer, match, solve, track, distance, barycenter, apply, plot, info],
+    commands=_Commands.fromkeys(COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Exit status: 0 done; 1 failed while running, or some file of a batch failed; 2 bad usage or input; "
     "3 written but not converged; 130 interrupted.",

@@ -5,15 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Union
 
 from uotcli.cli.pictures.naming import Batch, Item
 from uotcli.cli.report import Exit, Reporter
 from uotcli.errors import InputError, UotError, is_out_of_memory
 from uotcli.files.images import Picture, check_image_output, read_image
 from uotcli.files.pipes import PIPE
-from uotcli.files.video import Clip, check_video_output, open_clip, video_suffix
+from uotcli.files.video import check_video_output, video_suffix
 
-Media = Picture | Clip
+if TYPE_CHECKING:
+    from uotcli.files.video.clip import Clip
+
+Media = Union[Picture, "Clip"]
 
 
 class BatchRunner:
@@ -75,7 +79,11 @@ class BatchRunner:
 
 
 def read_media(path: Path) -> Media:
-    return open_clip(path) if video_suffix(path) else read_image(path)
+    if not video_suffix(path):
+        return read_image(path)
+    from uotcli.files.video.clip import open_clip
+
+    return open_clip(path)
 
 
 def _read(item: Item) -> Media:

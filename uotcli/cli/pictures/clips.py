@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from uotcli.color.render.table import Coding, Table, decoded, decoded_at, pooled
 from uotcli.color.shot import WHOLE, Box, Shot
 from uotcli.errors import InputError
 from uotcli.files.images import Hdr, Picture
-from uotcli.files.video import Clip, write_clip
-from uotcli.files.video.planes import Layout
+
+if TYPE_CHECKING:  # a still picture does not wait for these
+    from uotcli.files.video.clip import Clip
+    from uotcli.files.video.planes import Layout
 
 SAMPLED_FRAMES, SAMPLED_PIXELS = 24, 80_000  # the second for each frame; more are slower, and miss fewer colours
 RIM_STRIDE = 16  # pixels between looks at the bars; fewer slow every frame
@@ -37,7 +39,7 @@ class Sheet(NamedTuple):
         return replace(convert(self.picture, self.weights), frames=self.frames)
 
 
-def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
+def sample_clip(clip: "Clip", mask: np.ndarray | None) -> Sheet:
     stride = max(1, round(math.sqrt(math.prod(clip.size) / SAMPLED_PIXELS)))
     coding, frames, opacities, glances = _coding(clip.layout.planar()), [], [], []
     hdr = Hdr.of(clip.cicp)
@@ -70,7 +72,7 @@ def sample_clip(clip: Clip, mask: np.ndarray | None) -> Sheet:
 
 def grade_clip(
     item: Item,
-    clip: Clip,
+    clip: "Clip",
     table_at: Callable[[int], Table],
     quality: int | None,
     reporter: Reporter,
@@ -78,9 +80,11 @@ def grade_clip(
     bars: Bars | None = None,
 ) -> int:
     """Write the clip, each frame graded by the table for its number and its bars left black. Returns their count."""
+    from uotcli.files.video.write import write_clip
+
     done, cover = 0, None if mask is None else as_stored(mask, clip)
 
-    def change(planes: list[np.ndarray], layout: Layout) -> None:
+    def change(planes: list[np.ndarray], layout: "Layout") -> None:
         nonlocal done
         coding = _coding(layout)
         inside = _within(planes, bars, coding) if bars and any(bars) else planes
@@ -95,11 +99,11 @@ def grade_clip(
     return done
 
 
-def _coding(layout: Layout) -> Coding:
+def _coding(layout: "Layout") -> Coding:
     return Coding(layout.to_rgb, layout.top)
 
 
-def as_stored(mask: np.ndarray, clip: Clip) -> np.ndarray:
+def as_stored(mask: np.ndarray, clip: "Clip") -> np.ndarray:
     pixel_weights(clip.size if clip.turns % 2 else clip.size[::-1], None, mask, str(clip.path))
     return np.rot90(mask, -clip.turns)
 

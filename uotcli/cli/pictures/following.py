@@ -29,7 +29,8 @@ from uotcli.color.render.table import Table
 from uotcli.color.shot import Colors, Shot, views_of
 from uotcli.errors import InputError, UotError
 from uotcli.files.images import Hdr, Picture, read_image
-from uotcli.files.video import Clip, video_suffix
+from uotcli.files.video import video_suffix
+from uotcli.files.video.clip import Clip
 from uotcli.solvers.job import Job
 
 Convert = Callable[[Picture, np.ndarray | None], Shot]  # into the space of the fit

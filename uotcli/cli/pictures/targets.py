@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from uotcli.cli.pictures.batch import read_media
 from uotcli.cli.pictures.clips import Sheet, sample_clip
 from uotcli.cli.pictures.naming import files_in, media_in
-from uotcli.cli.pictures.spaces import Space
 from uotcli.color.footage import Bars
 from uotcli.color.palette import Palette, pixel_weights
 from uotcli.color.shot import Colors, spread_views
 from uotcli.files.images import Picture, peak_of, raw_notes
+
+if TYPE_CHECKING:  # it loads the solver, which should happen while the files are being decoded
+    from uotcli.cli.pictures.spaces import Space
 
 KEPT_SPACES = 4  # each holds a copy of the target; fewer convert it again more often
 
@@ -32,7 +35,7 @@ class Target:
         """How far its highlights reach, where white is 1."""
         return max(peak_of(sheet.picture.rgb, sheet.weights) for sheet in self._sheets())
 
-    def colors(self, space: Space, *, for_match: bool) -> Colors:
+    def colors(self, space: "Space", *, for_match: bool) -> Colors:
         """In a source's colour space. Pooled files count alike, whatever their sizes."""
         space = replace(space, peak=1.0)  # which differs from source to source, and says nothing of a target
         if space not in self._colors:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from uotcli.backend.draws import rows_at
 from uotcli.color.render.luminance import LUMA
 from uotcli.color.render.pixels import LEVELS
 from uotcli.problem.measure import Measure
@@ -14,7 +15,8 @@ SMOOTHING = 2 / 255  # along the luma: no bands, or sharp turns of the tone kept
 
 def tone_curve(colors: Measure) -> np.ndarray | None:
     """The colour less its luma, at each 8-bit luma, if all colours lie on that curve."""
-    colors = colors.thinned(SAMPLE)[0]
+    if len(colors) > SAMPLE:  # at even steps through their weights, which unlike `thinned` loads no random numbers
+        colors = Measure.uniform(colors.at(rows_at(colors.probabilities.cumsum(), (np.arange(SAMPLE) + 0.5) / SAMPLE)))
     luma = colors.points @ LUMA
     levels, chroma = np.rint(luma * (LEVELS - 1)).astype(np.intp), colors.points - luma[:, None]
     sums = np.stack([np.bincount(levels, part, LEVELS) for part in (colors.weights, *(chroma.T * colors.weights))], 1)
