@@ -7,7 +7,8 @@ from collections import Counter
 from fractions import Fraction
 from functools import cache
 
-from uotcli.files.video import open_clip, write_clip
+from uotcli.files.video.clip import open_clip
+from uotcli.files.video.write import write_clip
 
 # How a file is packed and compressed, which no viewer sees. Times are compared through the frames.
 PACKING = re.compile(

@@ -12,7 +12,7 @@ from support import UOT, contents, ffmpeg, levels_apart, needs_ffmpeg, photo, pi
 
 import uotcli
 from uotcli.cli.pictures.clips import sample_clip
-from uotcli.files.video import open_clip
+from uotcli.files.video.clip import open_clip
 
 pytestmark = needs_ffmpeg
 

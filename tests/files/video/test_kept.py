@@ -11,9 +11,10 @@ from support import ffmpeg, needs_ffmpeg
 from video_accounts import account, copied, unnamed_differences
 
 from uotcli.errors import InputError
-from uotcli.files.video import open_clip, write_clip
+from uotcli.files.video.clip import open_clip
 from uotcli.files.video.containers import opened
 from uotcli.files.video.matroska import crop_of
+from uotcli.files.video.write import write_clip
 
 pytestmark = needs_ffmpeg
 

@@ -8,7 +8,7 @@ import pytest
 from support import ffmpeg, needs_ffmpeg
 from video_accounts import account, copied, unnamed_differences
 
-from uotcli.files.video import open_clip
+from uotcli.files.video.clip import open_clip
 
 pytestmark = needs_ffmpeg
 

@@ -1,7 +1,8 @@
 import pytest
 from support import ffmpeg, needs_ffmpeg
 
-from uotcli.files.video import open_clip, write_clip
+from uotcli.files.video.clip import open_clip
+from uotcli.files.video.write import write_clip
 
 pytestmark = needs_ffmpeg
 
