@@ -23,18 +23,17 @@ class Planes(ABC):
 class NativePlanes(Planes):
     def __init__(self, index: PaletteIndex, factor: Array) -> None:
         super().__init__(index, factor)
-        (levels, nodes), reaches = factor.shape, to_numpy(factor) > 0
-        self._palette, aligned_factor = index.for_native_code(), _aligned(levels, nodes)
-        aligned_factor[:] = to_numpy(factor)
-        self._palette += (aligned_factor,)
-        bands = np.stack([reaches.argmax(1), nodes - reaches[:, ::-1].argmax(1)], 1, dtype=np.int64)
-        self._room = _aligned(len(index.reds), nodes**2), bands
+        aligned = _aligned(*factor.shape)
+        aligned[:] = to_numpy(factor)
+        reaches, self._palette = aligned > 0, (*index.for_native_code(), aligned)
+        self._bands = np.stack([reaches.argmax(1), factor.shape[1] - reaches[:, ::-1].argmax(1)], 1, dtype=np.int64)
 
     def send(self, values: Array, destination: Self) -> Array:
         nodes, sums = self.factor.shape[1], np.empty(len(destination.index.blues))
         threads = simd.threads_for((len(self.index.greens) + len(destination.index.greens)) * nodes**2 / 2)
-        sides = (*self._palette, contiguous(values), *self._room), (*destination._palette, sums, *destination._room)
-        simd.extension.lattice(threads, nodes, *sides)
+        planes = _aligned(max(len(self.index.reds), len(destination.index.reds)), nodes**2)  # for both in turn
+        origin = *self._palette, contiguous(values), planes, self._bands
+        simd.extension.lattice(threads, nodes, origin, (*destination._palette, sums, planes, destination._bands))
         return like(sums, values)
 
 

@@ -49,6 +49,7 @@ INLINE void NAME(contract_strip)(int wide, const Palette *from, ptrdiff_t nodes,
                      from->planes + red * nodes * nodes + at, nodes);
 }
 
+/* The strip is read whole before it is written, so the two palettes may share their planes. */
 INLINE void NAME(change_reds)(int wide, const Palette *from, const Palette *to, ptrdiff_t nodes, ptrdiff_t at) {
     vec rows[MAX_LEVELS][STRIP], cube[MAX_LATTICE_NODES][STRIP];
     for (ptrdiff_t red = 0; red < from->red_count; red++)
