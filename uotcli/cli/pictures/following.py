@@ -66,7 +66,7 @@ class DriftRecolorer(BatchRecolorer):
         settings = self.settings
         target = self.references.target or Target(settings.target, self.references.target_mask)
         space = self._space_for(sheet.picture, sheet.weights, target)
-        partners = [other.partner for other in items] if settings.pair else sorted(media_in(target.path), key=_in_order)
+        partners = [other.partner for other in items] if settings.pair else media_in(target.path)
         source = _picture_footage([other.source for other in items], self.references.source_mask, space.source)
         fitted = self._follow(source, len(items), partners, target, space, item)
         self._frames.update({other: (fitted, number) for number, other in enumerate(items)})

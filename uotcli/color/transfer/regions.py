@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uotcli.color.render.pixels import from_unit, to_unit
+from uotcli.color.render.pixels import nearest_bytes, to_unit
 from uotcli.color.render.windows import widened
 from uotcli.errors import InputError
 from uotcli.threads import chunks, in_parallel
@@ -37,7 +37,7 @@ def region_shares(painted: np.ndarray, rgb: np.ndarray, name: str) -> dict[Paint
         sizes = ["{1}×{0}".format(*image.shape) for image in (painted, rgb)]
         raise InputError(f"{name}: is {sizes[0]} pixels, which is not the shape of its picture, {sizes[1]}")
     stride = max(1, round(math.sqrt(painted[..., 0].size) / 1500))
-    painted = from_unit(to_unit(painted[::stride, ::stride]), np.dtype(np.uint8)).astype(np.int16)
+    painted = nearest_bytes(painted[::stride, ::stride]).astype(np.int16)
     paints = _paints(painted, name)
     labels = _labels(painted, paints)
     rows, columns = (
