@@ -64,17 +64,17 @@ class Guard:
                 yield draw()
 
 
-class _ProcessWide:
+class ProcessWide:
     """A setting that all threads see: the first to come applies it, and the last to leave puts the old one back."""
 
-    def __init__(self, apply: Callable[[], AbstractContextManager[Any]]) -> None:
+    def __init__(self, apply: Callable[..., AbstractContextManager[Any]]) -> None:
         self._apply, self._lock, self._holders, self._stack = apply, threading.Lock(), 0, ExitStack()
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def held(self, *arguments: Any) -> Iterator[None]:
         with self._lock:
             if not self._holders:
-                self._stack.enter_context(self._apply())
+                self._stack.enter_context(self._apply(*arguments))
             self._holders += 1
         try:
             yield
@@ -117,7 +117,7 @@ def _limit(library: Any, count: int) -> None:
         pass
 
 
-_serial_blas = _ProcessWide(lambda: _one_blas_thread(per_thread=False))
+_serial_blas = ProcessWide(lambda: _one_blas_thread(per_thread=False))
 
 
-_full_precision = _ProcessWide(lambda: import_module("uotcli.backend.torch_state").full_precision_products())
+_full_precision = ProcessWide(lambda: import_module("uotcli.backend.torch_state").full_precision_products())

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
@@ -168,3 +170,13 @@ def test_a_blown_white_stays_white_where_nothing_is_shared():
     with pytest.warns(uotcli.UotWarning, match="an estimate from their colours"):
         result = uotcli.match(source, (PHOTOS[0] * [0.8, 0.7, 0.55]).astype(np.uint8)).image
     assert result[10, -1].min() == 255 and np.diff(result[10].astype(int), axis=0).max() <= 4
+
+
+def test_two_matches_run_side_by_side_and_opencv_gets_its_threads_back(monkeypatch):
+    source, reference, _ = shots(PHOTOS[0], 2, reframed=False)
+    meeting, warp, callers = threading.Barrier(2), cv2.warpPerspective, cv2.getNumThreads()
+    monkeypatch.setattr(cv2, "warpPerspective", lambda *a, **k: (meeting.wait(30), warp(*a, **k))[1])
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: uotcli.match(source, reference, threads=1).image, range(2))
+    np.testing.assert_array_equal(first, second)
+    assert cv2.getNumThreads() == callers

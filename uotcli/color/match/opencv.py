@@ -1,11 +1,11 @@
 """OpenCV, kept to our threads, and the two ways in which the search resizes with it."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
+from uotcli.backend.guard import ProcessWide
 from uotcli.errors import UotError
 from uotcli.threads import thread_count
 
@@ -19,19 +19,22 @@ except ImportError as error:
 
 __all__ = ["cv2", "opencv_threads", "picked", "shrunk"]
 
-_opencv_in_use = threading.RLock()
-
 
 @contextmanager
-def opencv_threads(count: int | None = None) -> Iterator[None]:
-    """OpenCV's thread count belongs to the whole process, so callers take turns."""
-    with _opencv_in_use:
-        callers = cv2.getNumThreads()
-        cv2.setNumThreads(count or thread_count())
-        try:
-            yield
-        finally:
-            cv2.setNumThreads(callers)
+def _limited(count: int) -> Iterator[None]:
+    callers = cv2.getNumThreads()
+    cv2.setNumThreads(count)
+    try:
+        yield
+    finally:
+        cv2.setNumThreads(callers)
+
+
+_limit = ProcessWide(_limited)
+
+
+def opencv_threads(count: int | None = None) -> AbstractContextManager[None]:
+    return _limit.held(count or thread_count())
 
 
 def shrunk(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
