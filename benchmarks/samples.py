@@ -17,6 +17,7 @@ CELL_TYPES = {  # centre in the first two components, then counts on days 2, 4 a
     "neuron": ((6, 3), 0, 260, 330),
     "muscle": ((6, -3), 0, 150, 200),
 }
+NEW_COUNTS = {"stem": 120, "neural progenitor": 80, "muscle progenitor": 40, "neuron": 140, "muscle": 120}
 
 
 def shoot() -> None:
@@ -53,6 +54,14 @@ def cells() -> None:
         writer.writerows([f"c{number:04}", day, name, *at.round(2)] for number, (day, name, at) in enumerate(rows))
 
 
+def new_cells() -> None:
+    """Another batch without its types, which are in order: it is shifted, and holds them in other proportions."""
+    draw = np.random.default_rng(1)
+    centres = np.repeat([np.r_[CELL_TYPES[name][0], 0, 0, 0] for name in NEW_COUNTS], list(NEW_COUNTS.values()), 0)
+    points = centres + [1.5, 1, 0, 0, 0] + draw.normal(size=centres.shape) * [0.7, 0.6, 0.4, 0.3, 0.2]
+    np.savetxt(CELLS.with_name("new_cells.csv"), points, "%.2f", ",", header="pc1,pc2,pc3,pc4,pc5", comments="")
+
+
 if __name__ == "__main__":
-    for make in (shoot, clip, cells):
+    for make in (shoot, clip, cells, new_cells):
         make()
