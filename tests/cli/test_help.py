@@ -26,7 +26,8 @@ def test_a_missing_file_is_not_mistaken_for_the_one_that_was_given(refused):
     assert "it takes SOURCE... TARGET" in refused("transfer", "photo.jpg")
 
 
-def test_help_leads_with_the_output(uot):
+def test_help_leads_with_what_most_need(uot):
+    assert "Commands:\n  transfer" in uot("--help").out
     for command in ("transfer", "match", "apply", "solve", "track", "distance", "barycenter"):
         assert "\nOptions:\n  -o, --output" in uot(command, "--help").out
     page = uot("solve", "--help").out.partition("Options:")[2]

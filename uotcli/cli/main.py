@@ -31,7 +31,13 @@ class _Commands(UserDict[str, Any]):
         return super().__getitem__(name) or getattr(import_module(f"uotcli.cli.{name}"), name)
 
 
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+
 @click.group(
+    cls=_InOrder,
     commands=_Commands.fromkeys(COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Exit status: 0 done; 1 failed while running, or some file of a batch failed; 2 bad usage or input; "
