@@ -10,6 +10,7 @@
 enum {
     BLOCK = 32,       /* columns are stored, and skipped, in blocks of this many */
     GROUP = 128,      /* at most this many neighbouring rows share one choice of blocks */
+    FEW_AXES = 3,     /* up to here, neighbouring rows need only neighbouring columns */
     CHUNK = 16,       /* blocks, at most */
     SMALLEST_CHUNK = 2,
     CHUNK_FIGURES = 4, /* that a row has for each chunk */
@@ -19,7 +20,7 @@ enum {
     RUN_POINTS = 24,  /* points that go through their common window together; a multiple of TALL */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
     BATCH = 32,       /* points that are summed against a palette together */
-    MOST_DRAWN = 4096, /* entries of a sketch's row that Newton's step looks at */
+    MOST_DRAWN = 4096, /* the room in a sketch's row, at most */
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
     RUN_PIXELS = 256,
@@ -78,6 +79,7 @@ typedef struct {
     unsigned long long seed;
     double *log_sums;      /* n; when the largest are taken, it comes in with the sums over all columns */
     double *entropies;     /* n: of each row divided by its sum */
+    double *spans;         /* n: the size of the terms of a row's logits before they cancel; NULL if not wanted */
     double *columns;       /* parts x blocks x BLOCK, added to */
     double *weighted;      /* n x value_count */
     int64_t *visited;      /* parts: pairs, added to */
@@ -171,12 +173,12 @@ typedef struct {
     double *received;      /* one for each colour; NULL to sum the rows instead */
 } BatchJob;
 
-/* One part's working memory. Nothing in it grows with both the columns and the dimension. */
+/* One part's working memory. Beyond FEW_AXES, nothing in it grows with both the columns and the dimension. */
 typedef struct {
     double *screen, *centre, *radius, *anchor;
     double *upper, *lower, *keys; /* keys, ranks and picks have room for every column if the job selects */
-    int64_t *kept, *ranks, *picks;
-    void *bias, *columns, *offsets, *terms, *chunks;
+    int64_t *kept, *sieved, *ranks, *picks;
+    void *points, *bias, *columns, *offsets, *terms, *chunks;
     size_t size;
 } FusedSpace;
 
@@ -203,6 +205,8 @@ static inline FusedSpace carve(char *memory, size_t dim, size_t blocks, size_t p
     space.radius = take(&cursor, dim * sizeof(double));
     space.anchor = take(&cursor, dim * sizeof(double));
     space.kept = take(&cursor, blocks * sizeof(int64_t));
+    space.sieved = take(&cursor, blocks * sizeof(int64_t));
+    space.points = take(&cursor, dim <= FEW_AXES ? width * dim * real_size : 0);
     space.offsets = take(&cursor, dim * panel * real_size);
     space.upper = take(&cursor, padded(blocks) * sizeof(double));
     space.lower = take(&cursor, blocks * sizeof(double));

@@ -10,7 +10,7 @@ from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_num
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
 from uotcli.native import simd
-from uotcli.native.simd import BLOCK, GROUP
+from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
@@ -52,12 +52,14 @@ class NativeReducer(Reducer):
         )
         self._workspace = np.empty(0, np.uint8)
         self._history: History | None = None
+        self._span: tuple[Measure, float] | None = None
 
     def reduce(
         self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array = None, draws: int = 0, seed: int = 0
     ) -> Reduction:
         n, width, logits = len(x), len(self._order), self._logits(h)
-        threads, room = simd.threads_for(n * width * (x.dim + 10) / 12), draws + SPARE_ROOM
+        threads, room = simd.threads_for(n * width * (x.dim + 10) / 12), min(draws + SPARE_ROOM, MOST_DRAWN)
+        draws, spans = draws and room - SPARE_ROOM, np.empty(n) if x.dim <= FEW_AXES and self.cost.is_squared else None
         blocks, unit = (None, 1.0) if values is None else self._values(to_numpy(values))
         log_sums, entropies, received = np.empty(n), np.empty(n), np.zeros((threads, width))
         weighted, visited = np.empty((n, 0 if blocks is None else blocks.shape[1])), np.zeros(threads, np.int64)
@@ -70,9 +72,10 @@ class NativeReducer(Reducer):
         for part in chunks(n, step):
             history = None if bounds is None else bounds[part.start // GROUP :], *known
             entries = (room, *([each[part] for each in drawn] if drawn else (None,) * 3)), draws, seed
-            outputs = log_sums, entropies, received, weighted, visited
+            outputs = log_sums, entropies, spans, received, weighted, visited
             self._run(x, order[part], logits, threads, self.dropped, blocks, response, history, *entries, outputs)
         self.visited = int(visited.sum())
+        self._span = None if spans is None else (x, float(to_numpy(x.probabilities) @ spans) * self.eps / LOG2E)
         if bounds is not None:
             self._history = History(x, bounds, logits, log_sums)
         return Reduction(
@@ -87,7 +90,7 @@ class NativeReducer(Reducer):
         order, logits, width = arguments.spatial_order(x), self._logits(h), len(self._order)
         threads, response = simd.threads_for(len(x) * width), arguments.response(x, None, self.eps)
         step = GROUP * threads * max(1, min(CALL_WORK // (width * (x.dim + 12)), AT_ONCE // (threads * count)) // GROUP)
-        outputs, self.visited = (contiguous(rows), None, None, None, np.zeros(threads, np.int64)), 0
+        outputs, self.visited = (contiguous(rows), None, None, None, None, np.zeros(threads, np.int64)), 0
         for part in (order[part] for part in chunks(len(x), step)):
             counts, columns = np.empty(len(part), np.int32), np.empty((len(part), count), np.int32)
             entries = count, counts, columns, (shares := np.empty(columns.shape))
@@ -167,8 +170,11 @@ class NativeReducer(Reducer):
         drift, starts = logits[: len(self.cloud)] - last.logits[: len(self.cloud)], np.arange(0, len(logits), BLOCK)
         return last.bounds, (last.log_sums, np.minimum.reduceat(drift, starts), np.maximum.reduceat(drift, starts))
 
-    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
-        return x.derived("offsets in groups", lambda: _offsets_in_groups(x))
+    def _sizes(self, x: Measure, reach: float) -> tuple[float, float]:
+        """Logits are measured from each group's centre. A pass in few dimensions also finds how near its columns lay."""
+        offset, squared_offset = x.derived("offsets in groups", lambda: _offsets_in_groups(x))
+        span = self._span[1] if self._span and self._span[0] is x else math.inf
+        return min(2 * offset * self.cloud.radius, span), reach**2 + squared_offset
 
 
 def _in_blocks(cloud: Measure) -> tuple[np.ndarray, ...]:

@@ -66,14 +66,16 @@ class Reducer(ABC):
         return self.reduce(batch, h, penalty).received
 
     def error(self, x: Measure) -> float:
-        """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded."""
+        """The relative error of the sums, averaged over the mass of x: rounding times the size of what is rounded.
+
+        After a pass with x, it may be a smaller figure that holds for that pass alone.
+        """
         between = x.mean - self.cloud.mean
         reach = math.sqrt(x.variance + float(between @ between))
         if not self.cost.is_squared:
             narrow = wide = reach + self.cloud.radius
         else:
-            offset, squared_offset = self._offsets(x, reach)
-            narrow, wide = 2 * offset * self.cloud.radius, reach**2 + squared_offset
+            narrow, wide = self._sizes(x, reach)
         narrow *= max(1, math.sqrt(self.cloud.dim) / 3)  # the sum over the axes is rounded at each of them
         rounding = self._roundoff() / 2
         return rounding * (narrow / self.eps + 30) + 2 * roundoff(dtype_name(x.points)) * wide / self.eps
@@ -81,6 +83,6 @@ class Reducer(ABC):
     def _roundoff(self) -> float:
         return roundoff(self.dtype)
 
-    def _offsets(self, x: Measure, reach: float) -> tuple[float, float]:
-        """The mean distance, and squared distance, from a point of x to where its logits are measured from."""
-        return reach, reach**2
+    def _sizes(self, x: Measure, reach: float) -> tuple[float, float]:
+        """Of the parts of a squared cost that are rounded to the pairs' precision, and to the points'."""
+        return 2 * reach * self.cloud.radius, 2 * reach**2

@@ -101,10 +101,15 @@ class StreamedKernel(OnePassKernel):
         self.error = self.forward.error(geometry.source)
 
     def one_pass(self, h: Array, penalty: Penalty) -> tuple[Reduction, float]:
-        return self.forward.reduce(self.geometry.source, h, penalty, self.carried), self.forward.dropped
+        return self._pass(h, penalty), self.forward.dropped
 
     def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
-        reduction = self.forward.reduce(self.geometry.source, h, penalty, self.carried, draws, seed)
+        reduction = self._pass(h, penalty, draws, seed)
         assert reduction.sample is not None
         sweep = self._completed(h, penalty, reduction, self.forward.dropped)
         return sweep, partial(sketch_of, self.geometry, reduction.sample, h, sweep)
+
+    def _pass(self, h: Array, penalty: Penalty, draws: int = 0, seed: int = 0) -> Reduction:
+        reduction = self.forward.reduce(self.geometry.source, h, penalty, self.carried, draws, seed)
+        self.error = self.forward.error(self.geometry.source)
+        return reduction

@@ -3,11 +3,6 @@
 #ifndef UOT_ENTRIES_H
 #define UOT_ENTRIES_H
 
-/* A block from which something was drawn. */
-typedef struct {
-    uint32_t lanes, slot, figure; /* `figure` is its chunk's place among the tile's figures */
-} Hit;
-
 /* In [0, 1), from the seed and the row alone, so that no thread's pace shows in a sample. */
 static inline double uniform_for(uint64_t seed, int64_t row) {
     uint64_t bits = seed + (uint64_t)(row + 1) * 0x9e3779b97f4a7c15u;
@@ -30,24 +25,23 @@ static int64_t *sort_by_high_half(int64_t *keys, int64_t *spare, ptrdiff_t count
 }
 #endif
 
-/* Appends the drawn terms, each divided by its chance. Which lanes were hit is random, so nothing branches on it. */
-INLINE ptrdiff_t NAME(append_hits)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r,
-                                   const Hit *hit, const Hit *end, ptrdiff_t count) {
-    const ptrdiff_t width = job->entries.width;
-    int32_t *columns = job->entries.columns + (tile->rows + r - job->rows) * width;
-    float *shares = (float *)job->entries.shares + (tile->rows + r - job->rows) * width;
-    for (uint32_t lanes = hit->lanes; hit < end && count < width; count++) {
-        const int lane = __builtin_ctz(lanes);
-        const real term = tile->terms[((ptrdiff_t)hit->slot * ROWS + r) * BLOCK + lane];
-        const real chance = NAME(smaller)(NAME(rough_root)(SPLAT(term)) * tile->roots[hit->figure], SPLAT(1))[0];
-        columns[count] = (int32_t)(space->kept[hit->slot] * BLOCK + lane);
-        shares[count] = (float)(term * tile->tops[hit->figure] / chance);
-        lanes &= lanes - 1;
-        const uint32_t is_done = !lanes;
-        lanes |= hit[1].lanes & -is_done;
-        hit += is_done;
-    }
+/* Appends the lanes whose bits are set, as floats with their numbers from `first` on. It may write a whole vector. */
+INLINE ptrdiff_t NAME(append_lanes)(vec values, uint32_t lanes, int32_t first, float *shares, int32_t *columns) {
+#if BYTES == 64
+    const __m512i ramp = _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
+#if BITS == 32
+    _mm512_storeu_ps(shares, _mm512_maskz_compress_ps(lanes, values));
+#else
+    _mm256_storeu_ps(shares, _mm512_cvtpd_ps(_mm512_maskz_compress_pd(lanes, values)));
+#endif
+    _mm512_storeu_si512(columns, _mm512_maskz_compress_epi32(lanes, _mm512_add_epi32(ramp, _mm512_set1_epi32(first))));
+    return __builtin_popcount(lanes);
+#else
+    ptrdiff_t count = 0; /* which lanes are set is random, so nothing branches on it */
+    UNROLLED for (int lane = 0; lane < LANES; lane++)
+        shares[count] = (float)values[lane], columns[count] = first + lane, count += lanes >> lane & 1;
     return count;
+#endif
 }
 
 INLINE real NAME(expected_draws)(const Tile *tile, int r, real per_root) {
@@ -61,12 +55,12 @@ INLINE real NAME(expected_draws)(const Tile *tile, int r, real per_root) {
     return NAME(total)(total);
 }
 
-/* Each term is drawn with a chance that follows its root, by systematic sampling in each of BLOCK lanes. The root keeps
- * the thin links between clusters; any estimate of it will do. `roots` becomes the factor from root to chance. */
-static TARGET void NAME(draw_entries)(const FusedJob *job, const FusedSpace *space, const Tile *tile, int r) {
-    enum { PER_BLOCK = BLOCK / LANES, HITS = 128 };
+/* Each term is drawn with a chance that follows its root, by systematic sampling in each of BLOCK lanes, and is divided
+ * by that chance. The root keeps the thin links between clusters; any estimate of it will do. */
+static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int r) {
+    enum { PER_BLOCK = BLOCK / LANES };
     const real rounder = BITS == 32 ? 0x1.8p23f : 0x1.8p52; /* adding it rounds to a whole number */
-    const int64_t row = tile->rows[r], place = tile->rows + r - job->rows;
+    const int64_t row = tile->rows[r], place = tile->rows + r - job->rows, width = job->entries.width;
     const real start = (real)uniform_for(job->seed, 2 * row), slope = (real)uniform_for(job->seed, 2 * row + 1);
     real roots = 0, starts[BLOCK];
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS)
@@ -78,37 +72,40 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const FusedSpace *spa
         walked[v] = AT(starts + v * LANES) - (AT(starts + v * LANES) + rounder - rounder);
         passed[v] = walked[v] + rounder;
     }
-    Hit hits[HITS + CHUNK + 1], *next = hits;
-    hits->lanes = 0;
     real per_root = (real)job->draws / roots;
     /* A row with few terms of any size has room for far smaller ones, which are all that links it to its neighbours. */
     for (real deeper = 1e4f; roots < 4 && deeper > 2; deeper /= 20)
         if (NAME(expected_draws)(tile, r, per_root * deeper) < job->draws / 4) per_root *= deeper, deeper = 0;
+    float *shares = (float *)job->entries.shares + place * width, drawn[MOST_DRAWN + 2 * BLOCK];
+    int32_t columns[MOST_DRAWN + 2 * BLOCK];
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS) {
         const real scale = sqrtf((float)tile->tops[at]) * per_root;
         if (scale * tile->roots[at] < 1e-6f) continue;
-        tile->roots[at] = scale;
         for (ptrdiff_t slot = first; slot < tile->kept && slot < first + tile->chunk; slot++) {
-            uint32_t lanes = 0;
+            const real *terms = tile->terms + (slot * ROWS + r) * BLOCK;
+            vec chances[PER_BLOCK];
+            uint32_t lanes[PER_BLOCK], any = 0;
             UNROLLED for (int v = 0; v < PER_BLOCK; v++) {
-                vec chance = NAME(rough_root)(AT(tile->terms + (slot * ROWS + r) * BLOCK + v * LANES)) * scale;
-                walked[v] += NAME(smaller)(chance, SPLAT(1));
+                walked[v] += chances[v] = NAME(smaller)(NAME(rough_root)(AT(terms + v * LANES)) * scale, SPLAT(1));
                 vec reached = walked[v] + rounder;
-                lanes |= NAME(lanes_above)(reached, passed[v]) << v * LANES;
+                any |= lanes[v] = NAME(lanes_above)(reached, passed[v]);
                 passed[v] = reached;
             }
-            *next = (Hit){lanes, (uint32_t)slot, (uint32_t)at};
-            next += lanes != 0;
+            if (!any || count >= width) continue;
+            UNROLLED for (int v = 0; v < PER_BLOCK; v++)
+                count += NAME(append_lanes)(AT(terms + v * LANES) * tile->tops[at] / chances[v], lanes[v],
+                                            (int32_t)tile->blocks[slot] * BLOCK + v * LANES, drawn + count, columns + count);
         }
-        next->lanes = 0;
-        if (next >= hits + HITS) count = NAME(append_hits)(job, space, tile, r, hits, next, count), next = hits;
     }
-    job->entries.counts[place] = (int32_t)(count = NAME(append_hits)(job, space, tile, r, hits, next, count));
-    float *shares = (float *)job->entries.shares + place * job->entries.width, total = 0;
-    for (ptrdiff_t i = 0; i < count; i++) total += shares[i];
-    const float inverse = 1 / total;
-    for (ptrdiff_t i = 0; i < count; i++) shares[i] *= inverse;
+    job->entries.counts[place] = (int32_t)(count = count < width ? count : width);
+    memcpy(job->entries.columns + place * width, columns, count * sizeof *columns);
+    float totals[4] = {0};
+    memset(drawn + count, 0, sizeof totals);
+    for (ptrdiff_t at = 0; at < count; at += 4)
+        for (int i = 0; i < 4; i++) totals[i] += drawn[at + i];
+    const float inverse = 1 / (totals[0] + totals[1] + totals[2] + totals[3]);
+    for (ptrdiff_t i = 0; i < count; i++) shares[i] = drawn[i] * inverse;
 }
 
 /* Lists the terms that exceed `least` once their chunk's factor is applied: in space->keys, with space->picks. */
@@ -123,7 +120,7 @@ INLINE ptrdiff_t NAME(terms_above)(const FusedJob *job, const FusedSpace *space,
                 lanes |= NAME(lanes_above)(AT(terms + j) * factor, SPLAT(least)) << j;
             for (; lanes; lanes &= lanes - 1, count++) {
                 space->keys[count] = terms[__builtin_ctz(lanes)] * factor;
-                space->picks[count] = job->order[space->kept[slot] * BLOCK + __builtin_ctz(lanes)];
+                space->picks[count] = job->order[tile->blocks[slot] * BLOCK + __builtin_ctz(lanes)];
             }
         }
     }

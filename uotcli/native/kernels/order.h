@@ -1,4 +1,4 @@
-/* Orders points as the leaves of a tree, so that each run of BLOCK or GROUP points is compact in space.
+/* Orders points as the leaves of a tree, so that each tile, block and group of points is compact in space.
  *
  * In up to three dimensions the tree halves the widest axis, which makes tight boxes. In more it cuts between two
  * means, which keeps clusters whole however they lie to the axes.
@@ -87,8 +87,8 @@ static ptrdiff_t part_in_two(const double *points, ptrdiff_t dim, const int64_t 
 
 /* `room` is NULL in up to three dimensions; otherwise it holds three points and then a key for each row. */
 static void order_points(const double *points, ptrdiff_t dim, int64_t *order, ptrdiff_t count, double *room) {
-    if (count <= BLOCK) return;
-    const ptrdiff_t unit = count > GROUP ? GROUP : BLOCK, units = (count + unit - 1) / unit;
+    if (count <= (room ? BLOCK : MAX_ROWS)) return;
+    const ptrdiff_t unit = count > GROUP ? GROUP : count > BLOCK ? BLOCK : MAX_ROWS, units = (count + unit - 1) / unit;
     ptrdiff_t cut = units / 2;
     if (room) {
         const ptrdiff_t least = units / 16 + 1; /* bounds the depth */
