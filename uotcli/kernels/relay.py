@@ -12,6 +12,7 @@ import numpy as np
 from uotcli.backend.arrays import Array
 from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.kernels.cell_sketch import CellSketch
+from uotcli.kernels.pairs.reducer import Reducer
 from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.quadrature import node_layout
 from uotcli.problem.measure import Measure
@@ -45,16 +46,25 @@ class RelayKernel(Kernel):
         ]
         for reducer in reducers:
             reducer.dropped = accuracy / 4 / len(reducer.cloud)
-        halves = (self._from_target, geometry.source), (self._from_source, geometry.target)
-        self.error = 2 * accuracy + max(first.error(self._nodes) + self._from_nodes.error(to) for first, to in halves)
+        self._accuracy, self._ways = accuracy, [(self._from_target, geometry.source), (self._from_source, geometry.target)]
+        self._errors = [self._error(*way) for way in self._ways]
+        self.error = max(self._errors)
 
     def rows(self, h: Array) -> Array:
-        at_nodes = self._from_target.reduce(self._nodes, h).rows
-        return self._from_nodes.reduce(self.geometry.source, at_nodes).rows + self._log_constant
+        return self._relayed(0, h)
 
     def columns(self, k: Array) -> Array:
-        at_nodes = self._from_source.reduce(self._nodes, k).rows
-        return self._from_nodes.reduce(self.geometry.target, at_nodes).rows + self._log_constant
+        return self._relayed(1, k)
+
+    def _relayed(self, way: int, logits: Array) -> Array:
+        first, destination = self._ways[way]
+        sums = self._from_nodes.reduce(destination, first.reduce(self._nodes, logits).rows).rows
+        self._errors[way] = self._error(first, destination)
+        self.error = max(self._errors)
+        return sums + self._log_constant
+
+    def _error(self, first: Reducer, destination: Measure) -> float:
+        return 2 * self._accuracy + first.error(self._nodes) + self._from_nodes.error(destination)
 
     def average(self, h: Array, values: Array) -> Array:
         at_nodes = self._from_target.reduce(self._nodes, h, values=values)

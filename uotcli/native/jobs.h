@@ -24,7 +24,8 @@ enum {
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
     RUN_PIXELS = 256,
-    MAX_TERMS = 3
+    MAX_TERMS = 3,
+    STRIDE = 4        /* a row of a sketch is padded to a multiple of this many entries */
 };
 
 enum { NO_COLUMNS, KL, CHI2, BALANCED, TOTAL_VARIATION, AT_MOST };
@@ -46,6 +47,7 @@ typedef struct {
     int32_t *counts;   /* rows */
     int32_t *columns;  /* rows x width; NULL for no entries */
     void *shares;      /* rows x width, of the row's sum: floats if drawn, else doubles */
+    int32_t *early;    /* rows, if drawn: a group's rows lie end to end, so each begins this far before its own room */
 } Entries;
 
 /* What the last pass learnt of each pair of a group and a block. Logs are to base two. */
@@ -117,14 +119,14 @@ typedef struct {
 } CheapestJob;
 
 typedef struct {
-    int parts, kept, steps;
-    double share;            /* of the right side, that may be left after `steps` or fewer */
+    int parts, steps;
+    double share;                    /* of the right side, that may be left after `steps` or fewer */
     ptrdiff_t row_count, width;
-    Entries entries, links;  /* the sketch's, and as much room for the few that are kept */
-    const double *columns;   /* width x 3: a column's scaling now and after its plain step, and 1 / what it receives */
-    const double *sent;      /* n, with a mean near 1 */
-    const double *stiffness; /* n + width: what each node's diagonal has beyond its links, as a share of them */
-    double *answer;          /* n: how far each row's potential falls, in units of eps */
+    Entries entries;
+    const double *scaling, *stepped; /* width: a column's scaling now, and after its plain step */
+    const double *sent;              /* n, with a mean near 1 */
+    const double *stiffness;         /* n + width: what holds each point in place, as a share of its mass */
+    double *answer;                  /* width: the change in the log of each column's sum */
 } SettleJob;
 
 /* out = function(constant + the sum of factor x term) */

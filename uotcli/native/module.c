@@ -8,11 +8,11 @@
 #include "kernels/order.h"
 #include "solvers/dense_pair.h"
 #include "solvers/simplex.h"
-#include "solvers/multigrid.h"
-#include "solvers/settle.h"
 #include "kernels/history.h"
 #include "kernels/sketch.h"
 #include "runtime/threads.h"
+#include "solvers/multigrid.h"
+#include "solvers/settle.h"
 
 #define JOIN(name, isa, bits) name##_##isa##_##bits
 #define EXPAND(name, isa, bits) JOIN(name, isa, bits)
@@ -82,13 +82,13 @@ static int as_pointer(PyObject *array, void *out) {
 #define PALETTE(side) \
     &job.side.red_count, ARRAY(side.reds), ARRAY(side.first_lines), ARRAY(side.greens), ARRAY(side.starts), \
     ARRAY(side.blues), ARRAY(side.factor), ARRAY(side.values), ARRAY(side.planes)
-#define ENTRIES(name) &job.name.width, ARRAY(name.counts), ARRAY(name.columns), ARRAY(name.shares)
+#define ENTRIES(name) &job.name.width, ARRAY(name.counts), ARRAY(name.columns), ARRAY(name.shares), ARRAY(name.early)
 #define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     int precise;
-    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&)dK(O&O&O&O&O&O&O&)",
+    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&O&)dK(O&O&O&O&O&O&O&)",
                           &job.parts, &precise, &job.euclidean, &job.group, &job.panel,
                           &job.dim, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
                           ARRAY(origin), ARRAY(y), ARRAY(packed), ARRAY(boxes), ARRAY(order), ARRAY(values),
@@ -114,7 +114,7 @@ static PyObject *cached(PyObject *module, PyObject *args) {
 
 static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
     SketchJob job;
-    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES(entries),
+    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES(entries),
                           ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums), ARRAY(columns)))
         return NULL;
     RUN(run_parts(sketch, &job, job.parts, 1))
@@ -124,11 +124,11 @@ static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
 static PyObject *settle_sketch(PyObject *module, PyObject *args) {
     SettleJob job;
     int fits;
-    if (!PyArg_ParseTuple(args, "iiid(nn)(nO&O&O&)(nO&O&O&)O&O&O&O&", &job.parts, &job.kept, &job.steps, &job.share,
-                          &job.row_count, &job.width, ENTRIES(entries), ENTRIES(links), ARRAY(columns), ARRAY(sent),
-                          ARRAY(stiffness), ARRAY(answer)))
+    if (!PyArg_ParseTuple(args, "iid(nn)(nO&O&O&O&)(O&O&O&O&)O&", &job.parts, &job.steps, &job.share, &job.row_count,
+                          &job.width, ENTRIES(entries), ARRAY(scaling), ARRAY(stepped), ARRAY(sent), ARRAY(stiffness),
+                          ARRAY(answer)))
         return NULL;
-    RUN(run_parts(thin_rows, &job, job.parts, 1); fits = settle(&job))
+    RUN(fits = settle(&job))
     return fits ? Py_BuildValue("") : PyErr_NoMemory();
 }
 

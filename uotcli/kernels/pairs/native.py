@@ -10,7 +10,7 @@ from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_num
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
 from uotcli.native import simd
-from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN
+from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN, STRIDE
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
@@ -58,20 +58,21 @@ class NativeReducer(Reducer):
         self, x: Measure, h: Array, penalty: Penalty | None = None, values: Array = None, draws: int = 0, seed: int = 0
     ) -> Reduction:
         n, width, logits = len(x), len(self._order), self._logits(h)
-        threads, room = simd.threads_for(n * width * (x.dim + 10) / 12), min(draws + SPARE_ROOM, MOST_DRAWN)
-        draws, spans = draws and room - SPARE_ROOM, np.empty(n) if x.dim <= FEW_AXES and self.cost.is_squared else None
+        threads = simd.threads_for(n * width * (x.dim + 10) / 12)
+        draws = min(draws, MOST_DRAWN - SPARE_ROOM - STRIDE)
+        room = draws + SPARE_ROOM + -draws % STRIDE
+        spans = np.empty(n) if x.dim <= FEW_AXES and self.cost.is_squared else None
         blocks, unit = (None, 1.0) if values is None else self._values(to_numpy(values))
         log_sums, entropies, received = np.empty(n), np.empty(n), np.zeros((threads, width))
         weighted, visited = np.empty((n, 0 if blocks is None else blocks.shape[1])), np.zeros(threads, np.int64)
-        drawn = (
-            (np.empty(n, np.int32), np.empty((n, room), np.int32), np.empty((n, room), np.float32)) if draws else None
-        )
+        kinds = ((n,), np.int32), ((n, room), np.int32), ((n, room), np.float32), ((n,), np.int32)
+        drawn = [np.empty(*kind) for kind in kinds] if draws else None
         bounds, known = self._recall(x, logits, threads) if penalty else (None, (None,) * 3)
         order, response = arguments.spatial_order(x), arguments.response(x, penalty, self.eps)
         step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (x.dim + 12 + weighted.shape[1])))
         for part in chunks(n, step):
             history = None if bounds is None else bounds[part.start // GROUP :], *known
-            entries = (room, *([each[part] for each in drawn] if drawn else (None,) * 3)), draws, seed
+            entries = (room, *([each[part] for each in drawn] if drawn else (None,) * 4)), draws, seed
             outputs = log_sums, entropies, spans, received, weighted, visited
             self._run(x, order[part], logits, threads, self.dropped, blocks, response, history, *entries, outputs)
         self.visited = int(visited.sum())
@@ -83,7 +84,7 @@ class NativeReducer(Reducer):
             like((received.sum(0) if threads > 1 else received[0]).take(self._places), h),
             like(entropies, h),
             None if values is None else like(weighted[:, :-1] * unit / weighted[:, -1:], h),
-            drawn and Sample(drawn[1], drawn[2], drawn[0]),
+            Sample(drawn[1], drawn[2], drawn[0], drawn[3]) if drawn else None,
         )
 
     def largest(self, x: Measure, h: Array, rows: Array, count: int, least: float) -> Iterator[Entries]:
@@ -93,7 +94,7 @@ class NativeReducer(Reducer):
         outputs, self.visited = (contiguous(rows), None, None, None, None, np.zeros(threads, np.int64)), 0
         for part in (order[part] for part in chunks(len(x), step)):
             counts, columns = np.empty(len(part), np.int32), np.empty((len(part), count), np.int32)
-            entries = count, counts, columns, (shares := np.empty(columns.shape))
+            entries = count, counts, columns, (shares := np.empty(columns.shape)), None
             self._run(x, part, logits, threads, least, None, response, (None,) * 4, entries, 0, 0, outputs)
             self.visited = int(outputs[-1].sum())
             if counts.min() == count:

@@ -18,9 +18,9 @@ class Sample(NamedTuple):
 
     columns: Array  # (n, room) int32
     shares: Array  # (n, room) float32
-    counts: Array = (
-        None  # (n,) int32 of the room that is used, if it is the C code's: then both sides are in spatial order
-    )
+    # The C code's has both sides in spatial order, and its rows packed as `Entries` in native/jobs.h says:
+    counts: Array = None
+    early: Array = None
 
 
 class Reduction(NamedTuple):

@@ -19,8 +19,8 @@ FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000  # more draws save pas
 REACH = {"float32": 25.0, "float64": 200.0}  # of the change in a logit, either way; far beyond any that is trusted
 UNDRAWN = 1e-20  # of its mass: what a column that was never drawn gets, from no row in particular
 SPARSE_FROM = 1_000_000  # pairs, from which multigrid on a sketch beats dense Newton steps in few dimensions
-LINKS = 5  # that a point keeps for Newton's step: with fewer, it takes more such steps
-CG_STEPS, CG_SHARE = 5, 0.1  # those links are too few for a closer solve to help
+CG_STEPS, CG_SHARE = 8, 0.2  # a closer solve is lost on a problem that is not linear
+SETTLING_THREADS = 4  # each takes 52 bytes a column, and the multigrid has only one
 
 
 def sketch_draws(geometry: Geometry) -> int:
@@ -54,7 +54,6 @@ class Sketch(Sweeper):
             scaling, self._exact.rows + centre, penalty, self.geometry.source.log_probabilities
         )
         growth = xp.where(received > 0, received * self._inverse, UNDRAWN * (received @ scaling / self._total))
-        self._received = received
         return Sweep(rows, penalty.log_ratio(rows, self.geometry.eps), self._exact.columns + change + xp.log(growth))
 
     def column_means(self, h: Array, log_sent: Array, values: Array) -> Array:
@@ -74,7 +73,7 @@ class Sketch(Sweeper):
         return xp.exp(xp.clip(change, -reach, reach)), change, centre
 
     def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
-        columns, shares, _ = self._sample
+        columns, shares = self._sample[:2]
         sums = row_dots(scaling[columns], shares)
         rows = offsets + namespace(sums).log(sums)
         masses = row_masses(log_weights, penalty.log_ratio(rows, self.geometry.eps))
@@ -90,24 +89,17 @@ class NativeSketch(Sketch):
         super().__init__(geometry, sample, h, exact)
         sides = geometry.source, geometry.target
         self._orders, self._places = [*map(arguments.spatial_order, sides)], [*map(arguments.spatial_places, sides)]
-        self._entries = sample.columns.shape[1], sample.counts, sample.columns, sample.shares
-        self._links = self._entries[0], *map(np.empty_like, self._entries[1:])
+        self._entries = sample.columns.shape[1], sample.counts, sample.columns, sample.shares, sample.early
         self._shape, self._threads = tuple(map(len, sides)), simd.threads_for(sample.columns.size * 5)
 
     def settled(self, h: Array, step: Array, log_sent: Array, stiffness: tuple[Array, Array]) -> Array:
-        n, xp, scaling, log_sent = len(log_sent), namespace(h), self._scaling(h)[0], log_sent - logsumexp(log_sent)
-        before, falls = self._received / (self._received @ scaling), np.empty(n)
-        inverse = 1 / xp.clip(before * scaling * n, 1e-30, None)
-        scalings = xp.stack([scaling, scaling * xp.exp(xp.clip(step, -300, 300)), inverse], axis=1)
-        sent = self._sorted(xp.exp(log_sent) * n, 0)
-        inputs = self._sorted(scalings, 1), sent, np.concatenate([*map(self._sorted, stiffness, (0, 1))])
-        simd.extension.settle(
-            self._threads, LINKS, CG_STEPS, CG_SHARE, self._shape, self._entries, self._links, *inputs, falls
-        )
-        middle = float(sent @ falls) / n
-        log_weights = log_sent - like((falls - middle).clip(-300, 300).take(self._places[0]), h)
-        received = self._multiply(scaling, self._exact.rows, BALANCED, log_weights)[1]
-        return xp.where(before > 0, xp.log(received / before), 0.0) - middle
+        xp, scaling, change = namespace(h), self._scaling(h)[0], np.empty(len(h))
+        sent = xp.exp(log_sent - logsumexp(log_sent)) * len(log_sent)
+        columns = (self._sorted(each, 1) for each in (scaling, scaling * xp.exp(xp.clip(step, -300, 300))))
+        inputs = *columns, self._sorted(sent, 0), np.concatenate([*map(self._sorted, stiffness, (0, 1))])
+        threads = min(self._threads, SETTLING_THREADS)
+        simd.extension.settle(threads, CG_STEPS, CG_SHARE, self._shape, self._entries, inputs, change)
+        return like(change.take(self._places[1]), h)
 
     def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
         rows, received = np.empty(len(offsets)), np.empty((self._threads, len(scaling)))

@@ -57,7 +57,7 @@ INLINE real NAME(expected_draws)(const Tile *tile, int r, real per_root) {
 
 /* Each term is drawn with a chance that follows its root, by systematic sampling in each of BLOCK lanes, and is divided
  * by that chance. The root keeps the thin links between clusters; any estimate of it will do. */
-static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int r) {
+static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int r, int32_t *unused) {
     enum { PER_BLOCK = BLOCK / LANES };
     const real rounder = BITS == 32 ? 0x1.8p23f : 0x1.8p52; /* adding it rounds to a whole number */
     const int64_t row = tile->rows[r], place = tile->rows + r - job->rows, width = job->entries.width;
@@ -76,7 +76,7 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
     /* A row with few terms of any size has room for far smaller ones, which are all that links it to its neighbours. */
     for (real deeper = 1e4f; roots < 4 && deeper > 2; deeper /= 20)
         if (NAME(expected_draws)(tile, r, per_root * deeper) < job->draws / 4) per_root *= deeper, deeper = 0;
-    float *shares = (float *)job->entries.shares + place * width, drawn[MOST_DRAWN + 2 * BLOCK];
+    float drawn[MOST_DRAWN + 2 * BLOCK];
     int32_t columns[MOST_DRAWN + 2 * BLOCK];
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS) {
@@ -98,14 +98,15 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
                                             (int32_t)tile->blocks[slot] * BLOCK + v * LANES, drawn + count, columns + count);
         }
     }
-    job->entries.counts[place] = (int32_t)(count = count < width ? count : width);
-    memcpy(job->entries.columns + place * width, columns, count * sizeof *columns);
-    float totals[4] = {0};
-    memset(drawn + count, 0, sizeof totals);
-    for (ptrdiff_t at = 0; at < count; at += 4)
-        for (int i = 0; i < 4; i++) totals[i] += drawn[at + i];
+    for (count = count < width ? count : width; count % STRIDE; count++) drawn[count] = 0, columns[count] = columns[0];
+    float totals[STRIDE] = {0}, *shares = (float *)job->entries.shares + place * width - *unused;
+    for (ptrdiff_t at = 0; at < count; at += STRIDE)
+        for (int i = 0; i < STRIDE; i++) totals[i] += drawn[at + i];
     const float inverse = 1 / (totals[0] + totals[1] + totals[2] + totals[3]);
-    for (ptrdiff_t i = 0; i < count; i++) shares[i] = drawn[i] * inverse;
+    for (ptrdiff_t at = 0; at < count; at++) shares[at] = drawn[at] * inverse;
+    memcpy(job->entries.columns + place * width - *unused, columns, count * sizeof *columns);
+    job->entries.counts[place] = (int32_t)count, job->entries.early[place] = *unused;
+    *unused += (int32_t)(width - count);
 }
 
 /* Lists the terms that exceed `least` once their chunk's factor is applied: in space->keys, with space->picks. */

@@ -24,7 +24,7 @@ typedef struct {
     const real *points;
     double top, least_mass, least_entry;
     double pivot[FEW_AXES], reach; /* where `points` are measured from, and how far from it they lie at most */
-    int sieves;
+    int32_t sieves, unused;        /* the latter of the room for draws */
 } Group;
 
 static TARGET void NAME(centre_columns)(const FusedJob *job, const FusedSpace *space, Group *group) {
@@ -221,7 +221,7 @@ static TARGET void NAME(finish_tile)(const FusedJob *job, const FusedSpace *spac
         }
         job->log_sums[row] = shift + log(row_sums[r]);
         job->entropies[row] = log(row_sums[r]) - row_moments[r] / row_sums[r] * LN2;
-        if (job->entries.columns) NAME(draw_entries)(job, tile, r);
+        if (job->entries.columns) NAME(draw_entries)(job, tile, r, &group->unused);
         if (!job->response.penalty) continue;
         double mass = row_mass(&job->response, row, job->log_sums[row]);
         group->least_mass = mass < group->least_mass ? mass : group->least_mass;

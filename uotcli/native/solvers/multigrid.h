@@ -139,8 +139,12 @@ static void descend(Graph *graph, const Graph *last, double *answer, int steps, 
     }
 }
 
-/* Frees the graphs, and returns 0 if memory ran out. */
-static int solve_graph(Graph *graphs, double *answer, int32_t wanted, int steps, double share) {
+static void free_graphs(Graph *graphs, Graph *last) {
+    for (; last >= graphs; last--) free(last->starts);
+}
+
+/* Builds the graphs after the first, and returns the last. If memory runs out, it frees them all and returns NULL. */
+static Graph *coarsened(Graph *graphs) {
     Graph *last = graphs;
     int64_t *scratch = malloc((2 * (size_t)graphs->count + 1) * sizeof(int64_t));
     int fits = scratch != NULL;
@@ -149,7 +153,7 @@ static int solve_graph(Graph *graphs, double *answer, int32_t wanted, int steps,
         if (!count || last == graphs + MOST_LEVELS - 1 || !(fits = coarsen(last, last + 1, count, scratch))) break;
         last++;
     }
-    if (fits) descend(graphs, last, graphs->x, steps, share), memcpy(answer, graphs->x, wanted * sizeof(double));
-    for (free(scratch); last >= graphs; last--) free(last->starts);
-    return fits;
+    free(scratch);
+    if (!fits) free_graphs(graphs, last);
+    return fits ? last : NULL;
 }

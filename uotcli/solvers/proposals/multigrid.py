@@ -9,13 +9,13 @@ from uotcli.solvers.plain_step import plain_step
 from uotcli.solvers.proposals.base import Point, Proposal
 
 SLOW = 0.7  # of the residual: a cheaper step that leaves more has met the smooth errors
-DAMPING = 0.2  # times the residual; with less, steps overshoot where the plan is sharp
+DAMPING = 0.02  # times the residual; with less, steps overshoot where the plan is sharp
 WAIT = 20  # cheaper steps first where the kernel is wide, since they usually suffice
 REST = 4  # cheaper steps after it has stopped gaining; twice that the next time
 
 
 class Multigrid(Proposal):
-    """A step costs about four sweeps, and leaves rough errors that the cheaper proposals remove better."""
+    """A step costs about five sweeps, so the cheaper proposals go on for as long as they gain fast."""
 
     patience, backtracks = 2, True
     _has_begun: bool
