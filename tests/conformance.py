@@ -47,6 +47,8 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "tv"
 def dense_sample(sample, width):
     dense = np.zeros((len(sample.columns), width))
     for row, (columns, shares) in enumerate(zip(to_numpy(sample.columns), to_numpy(sample.shares), strict=True)):
-        used = slice(None if sample.counts is None else sample.counts[row])
-        np.add.at(dense[row], columns[used], shares[used])
+        if sample.counts is not None:
+            start = row * len(columns) - sample.early[row]
+            columns, shares = (each.ravel()[start : start + sample.counts[row]] for each in sample[:2])
+        np.add.at(dense[row], columns, shares)
     return dense

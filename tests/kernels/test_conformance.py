@@ -9,6 +9,7 @@ from support import INSTRUCTION_SETS
 
 from uotcli.backend.arrays import to_numpy
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.grid.layout import cheapest_layout
 from uotcli.kernels.lattice.batches import PaletteBatches
 from uotcli.problem.costs import COSTS
 from uotcli.problem.measure import Measure
@@ -161,7 +162,7 @@ def test_the_grid_leaves_a_few_far_points_to_sums_over_pairs(rng, put, monkeypat
     x[:2], y[5:7] = [[60, 0.5], [1.5, -0.3]], [[61, 0], [-0.4, 1]]
     geometry = Geometry(measure(rng, put, x), measure(rng, put, y), 0.02)
     kernel, h = KernelChoice(1e-6, "grid").build(geometry), rng.normal(size=400)
-    assert kernel._layout.high[0] < 2
+    assert cheapest_layout(geometry, 1e-7).high[0] < 2
     assert_conforms(kernel, rng, kernel.error)
     costs = cdist(x, y, "sqeuclidean")
     np.testing.assert_allclose(kernel.mean_costs(put(h)), (softmax(h - costs / 0.02, 1) * costs).sum(1), rtol=1e-5)

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from uotcli.backend.arrays import Array, dtype_name
 from uotcli.backend.processes import ProcessGroup
 from uotcli.errors import InputError, Notes
 from uotcli.kernels import timings
 from uotcli.kernels.base import Kernel
-from uotcli.kernels.grid.kernel import GridKernel
+from uotcli.kernels.grid import kernel as grid
 from uotcli.kernels.grid.layout import GridLayout, cheapest_layout
+from uotcli.kernels.handover import Handover
 from uotcli.kernels.lattice import kernel as lattice
-from uotcli.kernels.lattice.log_domain import LogLatticeKernel
 from uotcli.kernels.pairs import cached, fused_gpu
 from uotcli.kernels.pairs.native import NativeReducer
 from uotcli.kernels.pairs.sketch import sketch_draws
@@ -19,12 +20,13 @@ from uotcli.kernels.pairs.streamed import StreamedKernel, Tally, fastest_reducer
 from uotcli.kernels.pairs.tiles import TileReducer
 from uotcli.kernels.relay import RelayKernel, node_axes
 from uotcli.kernels.sharded import ShardedKernel
-from uotcli.kernels.survey import pairs_visited
+from uotcli.kernels.survey import Survey
 from uotcli.problem.problem import Geometry
 
 FEW_DIMENSIONS = (
     "a squared cost in 1 to 3 dimensions and an eps that is not tiny beside the clouds' extent; use kernel auto"
 )
+LINEAR = {kind.name for kind in (lattice.LatticeKernel, grid.GridKernel, RelayKernel)}
 FEW_PAIRS = 30_000_000  # up to here the native kernel is as quick as setting up nodes
 SMALL_PAIRS = 1_000_000  # up to here float64 costs nothing that anyone would notice
 TRITON_ROWS = 2048  # fewer would leave most of a GPU idle, since each program takes whole rows; an estimate
@@ -41,7 +43,7 @@ class KernelChoice:
     processes: ProcessGroup = field(default_factory=ProcessGroup)
     notes: Notes = field(default_factory=Notes)
     tally: Tally = field(default_factory=Tally)  # shared with the choices derived from this one
-    trusts_grid: bool = True
+    shares_exponent: bool = True  # whether the grid and the lattice may be taken
 
     def build(self, geometry: Geometry, h: Array = None, *, once: bool = False) -> Kernel:
         """For logits near `h`. With `once`, it will be applied only a few times and must be accurate from the start."""
@@ -51,10 +53,13 @@ class KernelChoice:
         if not geometry.cost.power and name not in ("cached", "tiles"):
             raise InputError(f"the {name} kernel needs points; for a cost matrix use kernel auto, cached or tiles")
         wide = dtype_name(geometry.target.points)
-        if name == "lattice":
-            return self._lattice(geometry)
-        if name == "grid":
-            return self._grid(geometry, h, once)
+        if name in ("lattice", "grid"):
+            # Its successor must be as exact, since it can take over in the very pass that is certified.
+            other = partial(
+                replace(self, kernel="auto", dtype=wide, shares_exponent=False).build, geometry, h, once=once
+            )
+            first = self._lattice(geometry) if name == "lattice" else self._grid(geometry)
+            return Handover(first, other) if first else other()
         if name == "triton" and not self._trusts_triton(geometry):
             name = "tiles"
         if self.dtype != "auto":
@@ -92,7 +97,7 @@ class KernelChoice:
         can_cache = not once and cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
         if not geometry.cost.power:
             return "cached" if can_cache else "tiles"
-        if geometry.is_on_lattice and _has_fast_lattice(geometry):
+        if self.shares_exponent and geometry.is_on_lattice and _has_fast_lattice(geometry):
             return "lattice"
         if (
             geometry.pairs > (FEW_PAIRS if geometry.has_native_code else SMALL_PAIRS)
@@ -109,23 +114,18 @@ class KernelChoice:
 
     def _sweep_seconds(self, geometry: Geometry, h: Array) -> dict[str, float]:
         """Estimates for a Gaussian kernel in few dimensions."""
-        (n, dim), m, native = (
-            (len(geometry.source), geometry.target.dim),
-            len(geometry.target),
-            geometry.has_native_code,
-        )
-        engine = "native" if native else "tiles" if geometry.device.is_cpu else "gpu"
-        per_pair = timings.PAIR[engine]
-        seconds = {"pairs": n * (pairs_visited(geometry, h) * per_pair + timings.ROW) if native else n * m * per_pair}
-        if self.trusts_grid and (layout := self._layout(geometry)):
+        n, m, native = len(geometry.source), len(geometry.target), geometry.has_native_code
+        engine, survey = "native" if native else "tiles" if geometry.device.is_cpu else "gpu", Survey(geometry, h)
+        (seen, summed), per_pair = survey.pairs(), timings.PAIR[engine]
+        per_row = seen * timings.SIEVED_PAIR + summed * per_pair + timings.ROW if native else m * per_pair
+        seconds = {"pairs": n * per_row}
+        is_in_range = self.shares_exponent and survey.share_below(grid.RANGE) <= grid.MOST_REDONE
+        if is_in_range and (layout := self._layout(geometry)):
             sweeps = timings.UNSKETCHED_SWEEPS if native and not layout.repays_sketch(geometry) else 1
             seconds["grid"] = 2 * layout.seconds * timings.GRID_SLOWDOWN[engine] * sweeps
         if axes := node_axes(geometry, self._accuracy):
-            nodes = math.prod(map(len, axes))
-            reached = timings.RELAY_WINDOW[dim] if native else nodes
-            seconds["relay"] = 2 * (n + m) * min(reached, nodes) * per_pair + (n + m + 6 * nodes) * timings.RELAY_ROW
-        if geometry.is_on_lattice and not native:
-            seconds["lattice"] = timings.LOG_LATTICE_PASS
+            nodes, per_point = math.prod(map(len, axes)), timings.RELAY_POINT[len(axes)]
+            seconds["relay"] = (n + m + nodes) * per_point if native else 2 * (n + m) * nodes * per_pair
         return seconds
 
     def _trusts_triton(self, geometry: Geometry) -> bool:
@@ -138,7 +138,7 @@ class KernelChoice:
 
     def sketches(self, geometry: Geometry) -> bool:
         name = self.cheapest(geometry) if self.kernel == "auto" else self.kernel
-        return name not in ("lattice", "grid", "relay", "cached") and sketch_draws(geometry) > 0
+        return name not in (*LINEAR, "cached") and sketch_draws(geometry) > 0
 
     def grid_sketches(self, geometry: Geometry) -> bool:
         layout = self._layout(geometry) if self.cheapest(geometry) == "grid" else None
@@ -151,24 +151,21 @@ class KernelChoice:
             raise InputError(f"the relay kernel needs {FEW_DIMENSIONS}")
         return RelayKernel(geometry, axes, self._accuracy, dtype)
 
-    def _lattice(self, geometry: Geometry) -> Kernel:
+    def _lattice(self, geometry: Geometry) -> Kernel | None:
         if not geometry.is_on_lattice:
             raise InputError("the lattice kernel is for the colours of images; for clouds use kernel grid or auto")
-        if _has_fast_lattice(geometry):
-            return lattice.LatticeKernel(geometry, self._accuracy)
-        return LogLatticeKernel(geometry)
+        return lattice.LatticeKernel(geometry, self._accuracy) if _has_fast_lattice(geometry) else None
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
         return (
             cheapest_layout(geometry, self._grid_accuracy) if dtype_name(geometry.target.points) == "float64" else None
         )
 
-    def _grid(self, geometry: Geometry, h: Array, once: bool) -> Kernel:
+    def _grid(self, geometry: Geometry) -> Kernel:
         layout = self._layout(geometry)
         if layout is None:
             raise InputError(f"the grid kernel needs float64, {FEW_DIMENSIONS}")
-        others = replace(self, kernel="auto", dtype="float64", trusts_grid=False)
-        return GridKernel(geometry, layout, self._grid_accuracy, lambda: others.build(geometry, h, once=once))
+        return grid.GridKernel(geometry, layout, self._grid_accuracy)
 
 
 def _has_fast_lattice(geometry: Geometry) -> bool:

@@ -8,7 +8,7 @@ from uotcli.backend.devices import CPU, Device
 from uotcli.backend.gpus import fault_of, named_gpu, visible_gpus
 from uotcli.errors import InputError, Notes, is_out_of_memory
 from uotcli.kernels import timings
-from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.choose import LINEAR, KernelChoice
 from uotcli.kernels.pairs import fused_gpu
 from uotcli.options import Options
 from uotcli.problem.problem import Geometry, Problem
@@ -67,7 +67,7 @@ def choose_device(options: Options, geometry: Geometry, tol: float) -> Device:
         return device
     if not geometry.cost.power:  # sending the matrix over takes as long as summing it
         return device
-    linear = KernelChoice(tol).cheapest(geometry) in ("lattice", "grid", "relay")
+    linear = KernelChoice(tol).cheapest(geometry) in LINEAR
     if linear and options.solver != "pasgd":
         return device
     if visible_gpus("cuda"):

@@ -46,7 +46,10 @@ class RelayKernel(Kernel):
         ]
         for reducer in reducers:
             reducer.dropped = accuracy / 4 / len(reducer.cloud)
-        self._accuracy, self._ways = accuracy, [(self._from_target, geometry.source), (self._from_source, geometry.target)]
+        self._accuracy, self._ways = (
+            accuracy,
+            [(self._from_target, geometry.source), (self._from_source, geometry.target)],
+        )
         self._errors = [self._error(*way) for way in self._ways]
         self.error = max(self._errors)
 

@@ -4,10 +4,9 @@ They were measured on two cores with AVX-512, by benchmarks/crossovers.py. Those
 """
 
 # Seconds, by what visits the pairs.
-PAIR = {"native": 2.5e-10, "tiles": 1e-9, "gpu": 2e-11}
-ROW, RELAY_ROW = 1.5e-6, 1e-7  # what a row of the native kernel costs beside its pairs, with a sketch and without
-RELAY_WINDOW = {1: 150, 2: 600, 3: 4000}  # nodes that a point meets, by the dimension
-LOG_LATTICE_PASS = 10.0
+PAIR = {"native": 3e-10, "tiles": 1e-9, "gpu": 2e-11}
+SIEVED_PAIR, ROW = 4e-11, 1.1e-6  # of the native kernel: a pair that it only looks at; a row with its sketch
+RELAY_POINT = {1: 2.4e-7, 2: 6e-7, 3: 4e-6}  # or node, by the dimension; doubled, since its sketches gain less
 
 # Seconds in one reduction of the grid kernel, with the C code; and how many times more without it.
 GRID_POINT, GRID_WINDOW_NODE, GRID_PRODUCT, GRID_NODE, GRID_FAR_PAIR = 5e-8, 3.5e-11, 2.5e-11, 6e-9, 2.5e-10

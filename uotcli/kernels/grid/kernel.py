@@ -15,6 +15,7 @@ from uotcli.kernels.base import Kernel, Sweep, Sweeper
 from uotcli.kernels.cell_sketch import CellSketch
 from uotcli.kernels.grid.layout import GridLayout
 from uotcli.kernels.grid.windows import BlockedWindows, NativeWindows, Windows
+from uotcli.kernels.handover import OutOfRange
 from uotcli.kernels.pairs.reducer import Reducer
 from uotcli.kernels.pairs.streamed import reducer_for
 from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted
@@ -22,6 +23,7 @@ from uotcli.problem.penalties import Penalty
 from uotcli.problem.problem import Geometry
 
 MOST_REDONE = 0.03  # of the sums; each is a sum over pairs
+RANGE = -(LOWEST_EXPONENT + SAFETY)  # of a sum below the largest logit; the wide factor is cut off there
 WIDENING = 1e-5  # of ε, for a derivative in it
 
 
@@ -29,11 +31,8 @@ class GridKernel(Kernel):
     name, is_linear = "grid", True
     dtype = "float64"
 
-    def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float, other: Callable[[], Kernel]) -> None:
-        """The `other` kernel takes over once too many sums have left the range of one exponent for all."""
+    def __init__(self, geometry: Geometry, layout: GridLayout, accuracy: float) -> None:
         super().__init__(geometry)
-        self._other = other
-        self._stand_in: Kernel | None = None
         self.error, self._layout, self.can_sketch = accuracy, layout, layout.repays_sketch(geometry)
         kind = NativeWindows if geometry.has_native_code else BlockedWindows
         source, target = (
@@ -45,18 +44,10 @@ class GridKernel(Kernel):
         self._nodes, self._spare = (empty(geometry.target.points, *layout.shape) for _ in range(2))
 
     def rows(self, h: Array) -> Array:
-        sums = None if self._stand_in else self._apply(self._forward, self._middle, h)
-        return self._stand_in.rows(h) if self._stand_in else sums
+        return self._apply(self._forward, self._middle, h)
 
     def columns(self, k: Array) -> Array:
-        sums = None if self._stand_in else self._apply(self._backward, self._middle, k)
-        return self._stand_in.columns(k) if self._stand_in else sums
-
-    def sweep(self, h: Array, penalty: Penalty) -> Sweep:
-        return self._stand_in.sweep(h, penalty) if self._stand_in else super().sweep(h, penalty)
-
-    def average(self, h: Array, values: Array) -> Array:
-        return self._stand_in.average(h, values) if self._stand_in else super().average(h, values)
+        return self._apply(self._backward, self._middle, k)
 
     def sketched_sweep(self, h: Array, penalty: Penalty, draws: int, seed: int) -> tuple[Sweep, Callable[[], Sweeper]]:
         sweep = self.sweep(h, penalty)
@@ -67,10 +58,7 @@ class GridKernel(Kernel):
         geometry, eps = self.geometry, self.geometry.eps
         wider = _Way(replace(geometry, eps=eps * (1 + WIDENING)), self._forward.origin, self._forward.destination)
         change = self._apply(wider, self._middle_factor(1 - 2 * self._layout.fraction + WIDENING), h)
-        grid_rows = self.rows(h) if grid_rows is None and not self._stand_in else grid_rows
-        if self._stand_in:
-            return self._stand_in.mean_costs(h)
-        change -= grid_rows
+        change -= self.rows(h) if grid_rows is None else grid_rows
         return namespace(h).clip(change * (eps * (1 + WIDENING) / WIDENING), 0, None)
 
     def _middle_factor(self, share: float) -> tuple[Array, float]:
@@ -91,12 +79,10 @@ class GridKernel(Kernel):
             multiply_into(xp.reshape(spare, (-1, size)), xp.reshape(nodes, (size, -1)).T, matrix[:size, :size])
             nodes, spare = spare, nodes
         sums = xp.log(way.destination.gather(nodes)) + (log_constant - LIFT)
-        redone = ~(sums >= LOWEST_EXPONENT + SAFETY)  # the wide factor is cut off there
+        redone = ~(sums >= -RANGE)
         redone[way.destination.far] = False
         if float(redone.sum()) > MOST_REDONE * len(sums):
-            self._stand_in = self._other()
-            self.name, self.error = self._stand_in.name, self._stand_in.error
-            return sums
+            raise OutOfRange
         redone[way.destination.far] = True
         sums += top
         if len(way.origin.far):

@@ -5,13 +5,13 @@ onto the cube of nodes axis by axis, blue first and sparsely, and expanded onto 
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from uotcli.backend.arrays import Array, arange, like, namespace
 from uotcli.kernels.base import Kernel
-from uotcli.kernels.lattice.log_domain import LogLatticeKernel
+from uotcli.kernels.handover import OutOfRange
 from uotcli.kernels.lattice.palette_index import palette_index
 from uotcli.kernels.lattice.planes import DensePlanes, NativePlanes, Planes
 from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, linear_average
@@ -53,33 +53,25 @@ class LatticeKernel(Kernel):
         self._source, self._target = map(kind, indexes, factors)
 
     def rows(self, h: Array) -> Array:
-        sums = self._apply(self._target, self._source, h)
-        return self._log_domain.rows(h) if sums is None else sums
+        return self._apply(self._target, self._source, h)
 
     def columns(self, k: Array) -> Array:
-        sums = self._apply(self._source, self._target, k)
-        return self._log_domain.columns(k) if sums is None else sums
-
-    @cached_property
-    def _log_domain(self) -> Kernel:
-        return LogLatticeKernel(self.geometry)
+        return self._apply(self._source, self._target, k)
 
     def average(self, h: Array, values: Array) -> Array:
         scalings, _ = lifted(h)
-        if (sums := self._sums(self._target, self._source, scalings)) is None:
-            return self._log_domain.average(h, values)
+        sums = self._sums(self._target, self._source, scalings)
         return linear_average(lambda part: self._target.send(part, self._source), scalings, sums, values)
 
-    def _apply(self, origin: Planes, destination: Planes, logits: Array) -> Array | None:
+    def _apply(self, origin: Planes, destination: Planes, logits: Array) -> Array:
         scalings, top = lifted(logits)
-        sums = self._sums(origin, destination, scalings)
-        return None if sums is None else namespace(logits).log(sums) + (top + self._log_constant)
+        return namespace(logits).log(self._sums(origin, destination, scalings)) + (top + self._log_constant)
 
-    def _sums(self, origin: Planes, destination: Planes, scalings: Array) -> Array | None:
-        """None where terms that matter may have left the range."""
+    def _sums(self, origin: Planes, destination: Planes, scalings: Array) -> Array:
         sums = origin.send(scalings, destination)
-        lost = self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < math.exp(TRUSTED_LOG_SUM - self._log_constant)
-        return None if lost else sums
+        if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < math.exp(TRUSTED_LOG_SUM - self._log_constant):
+            raise OutOfRange
+        return sums
 
 
 @lru_cache

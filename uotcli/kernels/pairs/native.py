@@ -172,7 +172,7 @@ class NativeReducer(Reducer):
         return last.bounds, (last.log_sums, np.minimum.reduceat(drift, starts), np.maximum.reduceat(drift, starts))
 
     def _sizes(self, x: Measure, reach: float) -> tuple[float, float]:
-        """Logits are measured from each group's centre. A pass in few dimensions also finds how near its columns lay."""
+        """Logits are measured from a group's centre. A pass in few dimensions also finds how near its columns lay."""
         offset, squared_offset = x.derived("offsets in groups", lambda: _offsets_in_groups(x))
         span = self._span[1] if self._span and self._span[0] is x else math.inf
         return min(2 * offset * self.cloud.radius, span), reach**2 + squared_offset
