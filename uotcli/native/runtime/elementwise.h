@@ -49,16 +49,23 @@ INLINE vec NAME(log)(vec x) {
     return exponent * LN2_HIGH + (2 * ratio + (ratio * square * sum + exponent * LN2_LOW));
 }
 
-/* The twin of Chi2.log_ratio, for the stiffness k. */
-INLINE vec NAME(chi2_log_ratio)(vec log_sum, double k, double log_k) {
-    vec z = log_sum + (log_k + k), inside = NAME(larger)(NAME(smaller)(z, SPLAT(30)), SPLAT(-20));
-    vec soft = NAME(pick)((ivec)(z > 30), z, NAME(log)(1 + NAME(exp)(inside)));
-    vec s = NAME(pick)((ivec)(z < -20), z, NAME(log)(soft * (1 - NAME(log)(1 + soft) / (2 + soft)))) - log_k;
-    for (int step = 0; step < 3; step++) {
-        vec excess = NAME(expm1)(s) * k;
-        s -= (excess + s - log_sum) / (NAME(larger)(excess + k, SPLAT(0)) + 1);
+#define CHI2_RUN 32 /* vectors */
+
+/* The twin of Chi2.log_ratio for the stiffness k, in place. A vector's steps wait for each other, so each step goes
+ * through a run of vectors before the next. */
+INLINE void NAME(chi2_log_ratios)(vec *s, ptrdiff_t count, double k, double log_k) {
+    vec log_sum[CHI2_RUN], z[CHI2_RUN], soft[CHI2_RUN];
+#define EACH for (ptrdiff_t i = 0; i < count && i < CHI2_RUN; i++)
+    EACH log_sum[i] = s[i], z[i] = s[i] + (log_k + k);
+    EACH s[i] = NAME(exp)(NAME(larger)(NAME(smaller)(z[i], SPLAT(30)), SPLAT(-20)));
+    EACH soft[i] = NAME(pick)((ivec)(z[i] > 30), z[i], NAME(log)(1 + s[i]));
+    EACH s[i] = soft[i] * (1 - NAME(log)(1 + soft[i]) / (2 + soft[i]));
+    EACH s[i] = NAME(pick)((ivec)(z[i] < -20), z[i], NAME(log)(s[i])) - log_k;
+    for (int step = 0; step < 3; step++) EACH {
+        vec excess = NAME(expm1)(s[i]) * k;
+        s[i] -= (excess + s[i] - log_sum[i]) / (NAME(larger)(excess + k, SPLAT(0)) + 1);
     }
-    return s;
+#undef EACH
 }
 
 INLINE void NAME(apply_to)(const ElementwiseJob *job, int function, const double *const *in, double *out,
@@ -76,9 +83,11 @@ INLINE void NAME(apply_to)(const ElementwiseJob *job, int function, const double
                       : function == EXPM1       ? NAME(expm1)(x)
                       : function == LOG         ? NAME(log)(x)
                       : function == FLUSHED_EXP ? NAME(exp)(NAME(pick)((ivec)(x <= parameter), SPLAT(-INFINITY), x))
-                      : function == CHI2_RATIO  ? NAME(chi2_log_ratio)(x, parameter, log_k)
+                      : function == CHI2_RATIO  ? x
                                                 : NAME(pick)((ivec)(x > parameter), SPLAT(parameter), x);
     }
+    for (ptrdiff_t i = first; function == CHI2_RATIO && i < end; i += CHI2_RUN * LANES)
+        NAME(chi2_log_ratios)(&AT(out + i), (end - i) / LANES, parameter, log_k);
 }
 
 static TARGET void NAME(apply_range)(const ElementwiseJob *job, const double *const *in, double *out, ptrdiff_t first,

@@ -6,7 +6,7 @@
 INLINE vec NAME(response)(Side side, vec log_sum) {
     double k = side.stiffness;
     if (side.penalty == KL) return log_sum * (1 / (1 + k));
-    if (side.penalty == CHI2) return NAME(chi2_log_ratio)(log_sum, k, log(k));
+    if (side.penalty == CHI2) return NAME(chi2_log_ratios)(&log_sum, 1, k, log(k)), log_sum;
     if (side.penalty == BALANCED) return SPLAT(0);
     return log_sum - NAME(larger)(NAME(smaller)(log_sum, SPLAT(k)), SPLAT(-k));
 }
