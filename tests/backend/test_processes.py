@@ -29,7 +29,7 @@ def settle(monkeypatch):
     monkeypatch.setattr(torch.cuda, "get_device_properties", lambda name: SimpleNamespace(uuid=name))
     monkeypatch.setattr(processes, "visible_gpus", lambda kind: [Device(f"cuda:{i}", "torch") for i in range(own.gpus)])
     monkeypatch.setattr(processes, "fault_of", lambda gpu: own.fault)
-    monkeypatch.setattr(processes, "socket", SimpleNamespace(gethostname=lambda: own.host))
+    monkeypatch.setattr(processes, "platform", SimpleNamespace(node=lambda: own.host))
     monkeypatch.setattr(processes, "os", SimpleNamespace(environ=SimpleNamespace(get=lambda *name: own.local_rank)))
 
     def one(rank, machine, wanted):

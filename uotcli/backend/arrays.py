@@ -5,6 +5,7 @@ Everything above this layer is written once against the standard, and runs on Nu
 
 import math
 import sys
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,12 @@ def namespace(array: Array) -> Namespace:
 
 
 def dtype_name(array: Array) -> str:
-    return str(array.dtype).removeprefix("torch.")
+    return _name_of(array.dtype)
+
+
+@cache
+def _name_of(dtype: Any) -> str:
+    return str(dtype).removeprefix("torch.")  # slow in NumPy, and asked several times an iteration
 
 
 def roundoff(dtype: str) -> float:

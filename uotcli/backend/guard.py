@@ -86,11 +86,16 @@ class ProcessWide:
 
 
 @cache
-def _blas(per_thread: bool) -> list[Any]:
-    """The libraries whose limit may hold for the calling thread alone, or else those where it holds for all."""
+def _every_blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    every = ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _blas(per_thread: bool) -> list[Any]:
+    """The libraries whose limit may hold for the calling thread alone, or else those where it holds for all."""
+    every = _every_blas()
     return [
         every.select(filepath=info["filepath"])
         for info in every.info()

@@ -1,7 +1,7 @@
 """The processes that share one solve under torchrun."""
 
 import os
-import socket
+import platform
 import zlib
 from collections import deque
 from collections.abc import Iterator
@@ -84,7 +84,7 @@ def agree_on_devices(processes: ProcessGroup, wanted: str) -> tuple[ProcessGroup
     gpus = [gpu for gpu in visible_gpus("cuda") if wanted in ("auto", "cuda", gpu.name)]
     gpu = gpus[int(os.environ.get("LOCAL_RANK", 0)) % len(gpus)] if gpus else None
     usable = gpu is not None and fault_of(gpu) is None
-    identity = f"{socket.gethostname()} {torch.cuda.get_device_properties(gpu.name).uuid}" if gpu and usable else ""
+    identity = f"{platform.node()} {torch.cuda.get_device_properties(gpu.name).uuid}" if gpu and usable else ""
     own = np.array([len(gpus), usable, zlib.crc32(identity.encode())], float)
     listed, working, identities = processes.all_gather(own).T
     if gpu is None or not working.all():

@@ -18,7 +18,7 @@ def rows_by_mass(masses: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return _places(masses[None] / masses.max(), np.zeros(len(marks), int), marks)
 
 
-def partners(plan: Plan, rows: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+def partners(plan: Plan, rows: np.ndarray, generator: "np.random.Generator") -> np.ndarray:
     """For each of these source points, a target point drawn from its row of the plan.
 
     A part of the target is drawn first, by the row's sum over it, and so on within that part. The fast kernels thus do
