@@ -114,6 +114,7 @@ def test_gradients_reach_a_cost_matrix(rng, path, stranded):
     rho=st.sampled_from([0.3, 30]),
     instruction_set=st.sampled_from([*INSTRUCTION_SETS, "off"]),
 )
+@pytest.mark.filterwarnings("ignore:.*the weights total")
 def test_a_padded_batch_is_its_pairs_certified_by_the_definition(
     monkeypatch, seed, first, second, cost, eps, rho, instruction_set
 ):
