@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
         return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
     share, sketched = problem.eps / max(problem.mean_cost, 1e-300), choice.sketches(problem)
-    if share < HARD_EPS:
+    if share < HARD_EPS or (sketched and problem.is_local):
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
@@ -76,11 +76,16 @@ def _merged(side: Measure, problem: Problem) -> Measure:
     """The side with neighbours that the kernel can hardly tell apart made one, if that shrinks it enough."""
     if len(side) <= FEW_POINTS or side.dim > 3 or not problem.cost.power:
         return side
-    for cell in (fraction * problem.cost.width(problem.eps) for fraction in CELL_WIDTHS):
-        merged = _binned(side, cell) if side.levels else cells.merged(side, cell)
-        if len(merged) * SHRINK <= len(side):
-            return merged
-    return side
+
+    @cache
+    def in_cells(fraction: float) -> Measure:
+        return (_binned if side.levels else cells.merged)(side, fraction * problem.cost.width(problem.eps))
+
+    if side.levels:  # a lattice's time goes with its lines, of which every coarser one has far fewer
+        return next((merged for merged in map(in_cells, CELL_WIDTHS) if merged is not side), side)
+    if len(in_cells(CELL_WIDTHS[-1])) * SHRINK > len(side):
+        return side
+    return next(merged for merged in map(in_cells, CELL_WIDTHS) if len(merged) * SHRINK <= len(side))
 
 
 def _binned(colors: Measure, cell: float) -> Measure:
