@@ -55,6 +55,10 @@ class Penalty(ABC):
         """The least potential, where it `has_bounds`."""
         return -self.rho
 
+    def is_free(self, potential: Array) -> Array:
+        """Where it `has_bounds` or `is_hard`: whether the potential lies between the bounds."""
+        return (potential > self.floor) & (potential < self.rho)
+
     def respond(self, log_sum: Array, eps: Scalar) -> Array:
         """The best response: the potential that maximises the dual with the other side fixed."""
         return self.potential(log_sum, self.log_ratio(log_sum, eps), eps)

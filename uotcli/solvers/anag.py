@@ -7,7 +7,7 @@ from uotcli.kernels.base import Sweeper
 from uotcli.problem.certificate import Certificate, Iterate
 from uotcli.problem.problem import Problem
 from uotcli.solvers.base import Solver, iterate_of
-from uotcli.solvers.plain_step import best_shift, plain_step
+from uotcli.solvers.plain_step import best_shift, drifted, plain_step
 from uotcli.solvers.proposals.anderson import Mixing
 from uotcli.solvers.proposals.base import Point, Proposal
 from uotcli.solvers.proposals.momentum import Momentum
@@ -33,7 +33,7 @@ class Anag(Solver):
         problem, self._steps = self.problem, self._steps + 1
         evaluated = iterate_of(problem, self._next, self._active.sweep(kernel, problem.target_logits(self._next)))
         self._shifted, self._shift = best_shift(problem, evaluated)
-        self.g = plain_step(problem, self._shifted)
+        self.g = drifted(problem, self._shifted, plain_step(problem, self._shifted))
         self._certified = self._shifted if problem.source_penalty.scales_uniformly else evaluated
         return self._certified
 
@@ -50,7 +50,7 @@ class Anag(Solver):
         best = self._best
         if self._setbacks >= active.patience:
             active.give_up(best)
-            self._next = self.g = best.plain
+            self._next = self.g = plain_step(self.problem, best.iterate)
             self._best, self._setbacks, self._active = None, 0, self._first_ready(best)
             return
         if point is best and (ready := self._first_ready(point)) is not active:
