@@ -41,6 +41,16 @@ class Cost(ABC):
         """For every pair, exactly."""
         return distances(x, y) ** self.power
 
+    def roughly_between(self, x: Array, y: Array) -> Array:
+        """The same by a matrix product, which is quicker but rounds the least costs."""
+        if not self.power:
+            return self.between(x, y)
+        x, y = x - y[0], y - y[0]
+        squares = (-2 * x) @ y.T
+        squares += squared_norms(y)
+        squares += squared_norms(x)[:, None]
+        return squares if self.is_squared else namespace(x).sqrt(abs(squares))
+
     def transposed(self) -> "Cost":
         return self
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from uotcli.backend.arrays import Array, combination, like
 from uotcli.backend.devices import Device
@@ -11,7 +12,7 @@ from uotcli.problem.costs import SQUARED, Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty, make_penalty
 
-LOCAL_EPS = 5e-3  # of the mean cost: below it, plain steps are so many that sketches and multigrid always repay
+NARROW_EPS = 5e-3  # of the mean cost: below it, plain steps are so many that sketches and multigrid always repay
 MASS_ROUNDING = 1e-6  # balanced totals this close differ by rounding only, as float32 weights do
 
 
@@ -37,11 +38,15 @@ class Geometry:
         """Whether both sides are palettes."""
         return bool(self.source.levels and self.target.levels)
 
+    @cached_property
+    def is_narrow(self) -> bool:
+        """Whether ε is so small that plain steps would be hundreds."""
+        return self.eps < NARROW_EPS * self.cost.mean(self.source, self.target)
+
     @property
     def is_local(self) -> bool:
         """Whether the kernel is a narrow Gaussian in few dimensions, so that errors fade slowly from point to point."""
-        is_gaussian = self.cost.is_squared and self.target.dim <= 3
-        return is_gaussian and self.eps < LOCAL_EPS * self.cost.mean(self.source, self.target)
+        return self.cost.is_squared and self.target.dim <= 3 and self.is_narrow
 
     @property
     def has_native_code(self) -> bool:
@@ -76,6 +81,10 @@ class Problem(Geometry):
     @property
     def has_native_code(self) -> bool:
         return bool(self.source_penalty.native_code) and self.device.has_native_code
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        return self.eps < NARROW_EPS * self.mean_cost
 
     @property
     def is_symmetric(self) -> bool:

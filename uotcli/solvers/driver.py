@@ -22,6 +22,7 @@ from uotcli.solution.diagnosis import Outcome
 from uotcli.solution.plan import Plan
 from uotcli.solution.result import Result
 from uotcli.solution.solution import Solution, result_of
+from uotcli.solvers import head_start
 from uotcli.solvers.anag import Anag
 from uotcli.solvers.anag_paper import PaperAnag
 from uotcli.solvers.base import Solver, agreed, evaluate
@@ -40,6 +41,7 @@ WITH_ITSELF = "the {}'s problem with itself"
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 OVERFLOWS = 200  # iterates without a finite value, after which the optimum is taken to have none
+REFINING = 3  # passes: what it takes to sort finer points, carry a potential over to them, and certify it
 SLOW_SECONDS = 2.0  # from when a missing C extension is worth a note
 
 
@@ -120,12 +122,15 @@ class Driver:
         return Driver(problem, inputs, options, self.tol, job, main=main).solve()
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
-        g = problem.target_penalty.feasible(g)
+        g, steps = problem.target_penalty.feasible(g), 0
+        if self.options.algorithm == "anag" and head_start.suits(problem, choice):
+            g, steps = head_start.head_start(problem, g, choice.tol, budget)
+            self._start_iterations += steps
         kernel = choice.build(problem, problem.target_logits(g))
         tol = None if self.options.tol is None and self.options.solver == "pasgd" else choice.tol
-        return Stage(problem, self._solver(problem, kernel, g, choice.tol), choice, kernel, tol, budget)
+        return Stage(problem, self._solver(problem, kernel, g, choice.tol, steps), choice, kernel, tol, budget)
 
-    def _solver(self, problem: Problem, kernel: Kernel, g: Array, tol: float) -> Solver:
+    def _solver(self, problem: Problem, kernel: Kernel, g: Array, tol: float, steps: int) -> Solver:
         if self.options.solver == "pasgd":
             return Pasgd(problem, g, self.options, self.processes, self.batches)
         if self.options.solver == "anag-paper":
@@ -134,7 +139,7 @@ class Driver:
             return Symmetric(problem, g)
         if kernel.can_sketch and (draws := sketch_draws(problem)):
             return Anag(problem, g, [Sketching(problem, draws, self.options.seed, tol, self.processes, self._is_late)])
-        return Anag(problem, g, [Newton(problem)] if Newton.suits(problem) else [])
+        return Anag(problem, g, [Newton(problem, steps)] if Newton.suits(problem) else [])
 
     def _start(self) -> Array:
         """The paper's solvers start from zero, as there. `anag` starts from the answer to easier problems."""
@@ -222,12 +227,16 @@ class Driver:
     def _out_of_budget(self, stage: Stage) -> str | None:
         if stage.iterations >= stage.budget:
             return "completed" if stage.tol is None else "max_iter"
-        return "max_time" if self._is_late(stage) else None
+        return "max_time" if self._is_late() else None
 
-    def _is_late(self, stage: Stage | None = None) -> bool:
-        """Whether the time left is needed for one more pass like the stage's last."""
-        max_time = self.options.max_time or math.inf
-        needed = self.elapsed() + (stage.step_seconds if stage else 0)
+    def _is_late(self) -> bool:
+        """Whether the time left is needed for one more pass like the last, and in the start for one at full size."""
+        max_time, needed = self.options.max_time or math.inf, self.elapsed()
+        if (stage := self._stage) and stage.problem is not self.problem:
+            sides = (self.problem.source, stage.problem.source), (self.problem.target, stage.problem.target)
+            growth = max(len(full) / len(part) for full, part in sides)
+            needed += stage.step_seconds * growth * (1 if stage.problem.target is self.problem.target else REFINING)
+        needed += stage.step_seconds if stage else 0
         return max_time < math.inf and self.processes.broadcast(needed)[0] >= max_time
 
     def _report(self, stage: Stage) -> None:

@@ -13,6 +13,7 @@ from uotcli.kernels.lattice.palette_index import palette_cells
 from uotcli.problem import cells
 from uotcli.problem.measure import Measure
 from uotcli.problem.problem import Problem
+from uotcli.solvers import head_start
 from uotcli.solvers.proposals.newton import Newton
 
 FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances, for stages whose iterations are ever dearer
@@ -52,7 +53,9 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
         return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
     share, sketched = problem.eps / max(problem.mean_cost, 1e-300), choice.sketches(problem)
-    if share < HARD_EPS or (sketched and problem.is_local):
+    if share > HARD_EPS / 2 and head_start.suits(problem, choice):
+        return None
+    if share < HARD_EPS or (sketched and problem.is_narrow):
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.

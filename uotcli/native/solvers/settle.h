@@ -160,11 +160,11 @@ static void round_trip(const void *argument, int part) {
     }
 }
 
-/* `vectors` holds eight for each column. Returns 0 if memory ran out. */
+/* `vectors` holds seven for each column. Returns 0 if memory ran out. */
 static int settle_columns(Settling *s, double *vectors) {
     const SettleJob *job = s->job;
     const ptrdiff_t m = job->width;
-    double *received = vectors, *diagonal = received + m, *inverse = diagonal + m, *left = inverse + m;
+    double *diagonal = vectors, *inverse = diagonal + m, *left = inverse + m;
     double *way = left + m, *product = way + m, *guess = product + m, *answer = job->answer, goal = 0, curvature = 0;
     s->way = guess + m;
     run_parts(survey_rows, s, job->parts, 1);
@@ -184,8 +184,9 @@ static int settle_columns(Settling *s, double *vectors) {
     if (free(s->linked), !fits) return 0;
     for (ptrdiff_t j = 0; j < m; j++) {
         const Column column = s->columns[j];
-        received[j] = column.passed + column.held, left[j] = column.right, goal += job->share * fabs(left[j]);
-        const double excess = column.held + received[j] * job->stiffness[job->row_count + j] + fabs(left[j]) / FURTHEST + 1e-30;
+        left[j] = column.right, goal += job->share * fabs(left[j]);
+        const double excess = column.held + (column.passed + column.held) * job->stiffness[job->row_count + j] +
+                              fabs(left[j]) / FURTHEST + 1e-30;
         diagonal[j] = column.passed + excess, inverse[j] = 1 / (fmax(column.passed - column.returned, 0) + excess);
         if (s->patches[j] >= 0) graphs->excess[s->patches[j]] += excess;
         answer[j] = way[j] = product[j] = 0;
@@ -210,7 +211,7 @@ static int settle_columns(Settling *s, double *vectors) {
         if (size <= goal) break;
     }
     for (ptrdiff_t j = 0; j < m; j++)
-        answer[j] = received[j] > 1e-25 ? -(diagonal[j] * answer[j] + left[j]) / received[j] : 0;
+        answer[j] = -(answer[j] + left[j] / diagonal[j]) * (1 + job->stiffness[job->row_count + j]);
     free_graphs(graphs, last);
     return 1;
 }
@@ -222,7 +223,7 @@ static int settle(const SettleJob *job) {
     char *room = NULL;
     for (int is_measured = 0; is_measured < 2; is_measured++) {
         uintptr_t cursor = (uintptr_t)room;
-        vectors = take(&cursor, 8 * m * sizeof(double));
+        vectors = take(&cursor, 7 * m * sizeof(double));
         s.weights = take(&cursor, n * sizeof(double)), s.totals = take(&cursor, parts * m * sizeof(double));
         s.columns = take(&cursor, parts * m * sizeof(Column)), s.found = take(&cursor, parts * m * sizeof(int32_t));
         s.homes = take(&cursor, n * sizeof(int32_t)), s.next_rows = take(&cursor, n * sizeof(int32_t));

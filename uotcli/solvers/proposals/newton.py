@@ -28,6 +28,10 @@ class Newton(ModelProposal):
     patience = 40
     _costs: Array = None
 
+    def __init__(self, problem: Problem, steps_before: int) -> None:
+        super().__init__(problem)
+        self._steps_before = steps_before
+
     @staticmethod
     def suits(problem: Problem) -> bool:
         return (
@@ -37,7 +41,8 @@ class Newton(ModelProposal):
     def is_ready(self, best: Point | None) -> bool:
         pairs, shorter = self.problem.pairs, min(len(self.problem.source), len(self.problem.target))
         own = timings.NEWTON_STEP + pairs * (shorter + timings.NEWTON_PAIR)
-        return best is not None and best.number * (timings.PLAIN_STEP + timings.PLAIN_PAIR * pairs) >= WAIT * own
+        plain = timings.PLAIN_STEP + timings.PLAIN_PAIR * pairs
+        return best is not None and (self._steps_before + best.number) * plain >= WAIT * own
 
     def answer(self, best: Point) -> Array:
         self._linearise(at := best.certified)
