@@ -1,5 +1,7 @@
 """The benchmarks' point clouds. Each function gives a source and a target."""
 
+from pathlib import Path
+
 import numpy as np
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -37,3 +39,36 @@ def surfaces(count: int, seed: int = 0) -> Pair:
     radii = 1 + 0.35 * np.cos(within)
     y = np.column_stack([radii * np.cos(around), radii * np.sin(around), 0.35 * np.sin(within)])
     return x / np.linalg.norm(x, axis=1, keepdims=True), y
+
+
+def stretched(count: int, dim: int, seed: int = 0) -> Pair:
+    """Uniform points, and points that crowd towards one corner of the same cube."""
+    draw = np.random.default_rng(seed)
+    return draw.random((count, dim)), draw.beta(3, 2, (count, dim))
+
+
+def heavy_tails(count: int, dim: int, seed: int = 0) -> Pair:
+    """Student's t with three degrees of freedom."""
+    return tuple(np.random.default_rng(seed).standard_t(3, (2, count, dim)))
+
+
+def lidar(data: Path) -> Pair:
+    from plyfile import PlyData
+
+    scans = (PlyData.read(data / "clouds" / f"lidar_{side}.ply")["vertex"] for side in ("source", "target"))
+    return tuple(np.column_stack([scan[axis] for axis in "xyz"]).astype(float) for scan in scans)
+
+
+def cytometry(data: Path, count: int | None = None) -> Pair:
+    """Two patients' cells in seven channels, or so many of each, standardised together."""
+    sides = [
+        np.loadtxt(data / "clouds" / f"cyto_{name}_1.csv", delimiter=",", skiprows=1, usecols=range(1, 8))
+        for name in ("FTV", "W2")
+    ]
+    both, draw = np.concatenate(sides), np.random.default_rng(0)
+    return tuple((draw.permutation(side)[:count] - both.mean(0)) / both.std(0) for side in sides)
+
+
+def mean_cost(x: np.ndarray, y: np.ndarray, a: np.ndarray | None = None, b: np.ndarray | None = None) -> float:
+    means = np.average(x, 0, a), np.average(y, 0, b)
+    return float(np.sum(np.average(x**2, 0, a) + np.average(y**2, 0, b) - 2 * means[0] * means[1]))

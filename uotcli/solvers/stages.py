@@ -22,6 +22,7 @@ WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12  # longer steps make fewer stages, each further from its answer
 WORTH_SHRINKING, FEW_POINTS = 6_000_000, 1000  # pairs, and points a side: fewer are solved as fast as they are merged
+FAR_OUT, OUTLIER_EPS = 50, 300  # an outlier's cost in mean costs; and in ε, up to which plain steps can place it
 SHRINK = 3  # the least that merging must achieve
 CELL_WIDTHS = (0.2, 0.45, 1.0, 1.4)  # in the kernel's widths; the narrowest that shrinks enough starts best
 LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)  # likewise, for colours
@@ -53,6 +54,8 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
     if problem.source is problem.target:  # with unlike penalties, it is nearly symmetric
         return None if problem.is_symmetric else Easier(replace(problem, target_penalty=problem.source_penalty), FINE)
     share, sketched = problem.eps / max(problem.mean_cost, 1e-300), choice.sketches(problem)
+    if problem.eps * OUTLIER_EPS < _outliers_cost(problem):
+        return Easier(replace(problem, eps=problem.eps * EPS_STEP), FINE)
     if share > HARD_EPS / 2 and head_start.suits(problem, choice):
         return None
     if share < HARD_EPS or (sketched and problem.is_narrow):
@@ -67,6 +70,16 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         wider = replace(problem, eps=problem.eps * SKETCH_EPS_STEP, source=source)
         return Easier(wider, 3 * ROUGH, 1) if choice.sketches(wider) else Easier(wider, 10 * ROUGH)
     return None
+
+
+def _outliers_cost(problem: Problem) -> float:
+    """What it can cost to move far points that may not stay behind; 0 if there are none.
+
+    They have little mass, but a stage that leaves one misplaced makes that far harder to mend at the next.
+    """
+    stiffest = min(problem.source_penalty.rho, problem.target_penalty.rho)
+    cost = min(problem.cost.span(problem.source, problem.target), stiffest) if problem.cost.power else 0.0
+    return cost if cost > FAR_OUT * problem.mean_cost else 0.0
 
 
 def _work(problem: Problem) -> int:
