@@ -43,6 +43,7 @@ class KernelChoice:
     processes: ProcessGroup = field(default_factory=ProcessGroup)
     notes: Notes = field(default_factory=Notes)
     tally: Tally = field(default_factory=Tally)  # shared with the choices derived from this one
+    roughest_nodes: float = 1e-5  # the error of a quadrature, however loose the tolerance
     shares_exponent: bool = True  # whether the grid and the lattice may be taken
 
     def build(self, geometry: Geometry, h: Array = None, *, once: bool = False) -> Kernel:
@@ -77,6 +78,10 @@ class KernelChoice:
     def refined(self) -> "KernelChoice":
         return replace(self, dtype="float64")
 
+    def rough(self) -> "KernelChoice":
+        """For sums that only start a solve."""
+        return replace(self, tol=max(self.tol, 1e-2), roughest_nodes=1e-3)
+
     def can_refine(self, kernel: Kernel) -> bool:
         return self.dtype == "auto" and kernel.dtype != dtype_name(kernel.geometry.target.points)
 
@@ -86,7 +91,7 @@ class KernelChoice:
 
     @property
     def _accuracy(self) -> float:
-        return min(max(self.tol / 20, 1e-13), 1e-5)
+        return min(max(self.tol / 20, 1e-13), self.roughest_nodes)
 
     @property
     def _grid_accuracy(self) -> float:

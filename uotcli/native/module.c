@@ -4,13 +4,13 @@
 #include <stdlib.h>
 
 #include "runtime/platform.h"
+#include "runtime/threads.h"
 #include "jobs.h"
 #include "kernels/order.h"
 #include "solvers/dense_pair.h"
 #include "solvers/simplex.h"
 #include "kernels/history.h"
 #include "kernels/sketch.h"
-#include "runtime/threads.h"
 #include "solvers/multigrid.h"
 #include "solvers/settle.h"
 
@@ -256,10 +256,12 @@ static PyObject *sort_spatially(PyObject *module, PyObject *args) {
     const double *points;
     int64_t *order;
     Py_ssize_t count, dim;
-    if (!PyArg_ParseTuple(args, "O&(nn)O&", as_pointer, &points, &count, &dim, as_pointer, &order)) return NULL;
+    int threads;
+    if (!PyArg_ParseTuple(args, "iO&(nn)O&", &threads, as_pointer, &points, &count, &dim, as_pointer, &order)) return NULL;
     double *room = dim > 3 ? malloc((count + 3 * dim) * sizeof(double)) : NULL;
     if (dim > 3 && !room) return PyErr_NoMemory();
-    RUN(order_points(points, dim, order, count, room))
+    const Halves whole = {points, dim, room ? 1 : threads, room, {order}, {count}};
+    RUN(order_half(&whole, 0))
     free(room);
     Py_RETURN_NONE;
 }

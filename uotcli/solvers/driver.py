@@ -164,7 +164,7 @@ class Driver:
         problem, g = stage.problem, stage.solver.g
         if problem.target is not following.target:
             f = stage.best[0].f if stage.best else zeros(g, len(problem.source))
-            return Plan(problem.transposed(), f, stage.choice).potential_at(following.target)
+            return Plan(problem.transposed(), f, stage.choice.rough()).potential_at(following.target)
         if before and before[0].target is problem.target and before[0].eps != problem.eps:
             return g + (g - before[1]) * ((following.eps - problem.eps) / (problem.eps - before[0].eps))
         return g

@@ -23,6 +23,7 @@ HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12  # longer steps make fewer stages, each further from its answer
 WORTH_SHRINKING, FEW_POINTS = 6_000_000, 1000  # pairs, and points a side: fewer are solved as fast as they are merged
 FAR_OUT, OUTLIER_EPS = 50, 300  # an outlier's cost in mean costs; and in ε, up to which plain steps can place it
+MANY_POINTS = 15_000
 SHRINK = 3  # the least that merging must achieve
 CELL_WIDTHS = (0.2, 0.45, 1.0, 1.4)  # in the kernel's widths; the narrowest that shrinks enough starts best
 LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)  # likewise, for colours
@@ -65,7 +66,8 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         return Easier(wider, MIDDLING if sketched else FINE if Newton.suits(wider) else ROUGH)
     if sketched and share * math.sqrt(SKETCH_EPS_STEP) < WIDE_EPS:
         source = problem.source
-        if share * SKETCH_EPS_STEP > THINNED_EPS:  # so wide a kernel gives each column enough from some of the rows
+        # So wide a kernel, or so many rows, give each column enough from some of them.
+        if share * SKETCH_EPS_STEP > THINNED_EPS or len(source) >= MANY_POINTS:
             source = source.thinned(max(len(source) // SHRINK, FEW_POINTS))[0]
         wider = replace(problem, eps=problem.eps * SKETCH_EPS_STEP, source=source)
         return Easier(wider, 3 * ROUGH, 1) if choice.sketches(wider) else Easier(wider, 10 * ROUGH)

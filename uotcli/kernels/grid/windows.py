@@ -28,10 +28,10 @@ class Windows(ABC):
         absent = ((0, 0), (3 - cloud.dim, 0))
         starts = np.pad((steps * (1 - layout.fraction)).astype(np.int64), absent)
         starts = np.minimum(starts // CELL * CELL, np.subtract(layout.shape, layout.window))
-        cells = starts // cell
-        codes = (cells[:, 0] << 32) + (cells[:, 1] << 16) + cells[:, 2]
-        order = codes.argsort(kind="stable")
-        self.cells, self.starts = codes[order], starts.take(order, axis=0)
+        codes = np.ravel_multi_index((starts // cell).T, layout.shape)
+        keys = np.sort((codes << 36) + np.arange(len(codes)))  # several times faster than a stable argsort
+        self.cells, order = keys >> 36, keys & ((1 << 36) - 1)
+        self.starts = starts.take(order, axis=0)
         self.points = like(np.pad(steps + layout.margin, absent).take(order, axis=0), cloud.points)
         self.order = like(order, cloud.points)
 

@@ -19,7 +19,9 @@ def spatial_order(cloud: Measure) -> np.ndarray:
 
     def sort() -> np.ndarray:
         order = np.arange(len(cloud), dtype=np.int64)
-        simd.extension.sort_spatially(contiguous(cloud.points), tuple(cloud.points.shape), order)
+        simd.extension.sort_spatially(
+            simd.threads_for(50 * len(order)), contiguous(cloud.points), tuple(cloud.points.shape), order
+        )
         return order
 
     return cloud.derived("spatial order", sort)

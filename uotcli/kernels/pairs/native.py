@@ -10,7 +10,7 @@ from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_num
 from uotcli.kernels.pairs import arguments
 from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
 from uotcli.native import simd
-from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN, STRIDE
+from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN, STRIDE, TILE
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
@@ -19,6 +19,7 @@ from uotcli.threads import AT_ONCE, chunks
 LOG2E = math.log2(math.e)
 SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipped terms together
 SHORTEST_PANEL, PANEL_BYTES = 8, 128 << 20  # rows; and the terms of all threads, unless those rows need more
+CACHE_BYTES = 16 << 20  # of a cloud that stays in the cache from panel to panel
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
 SPARE_ROOM = 12  # in a row of a sample, whose size is only about that asked for
 HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30  # in fewer dimensions the blocks' boxes tell as much
@@ -121,20 +122,21 @@ class NativeReducer(Reducer):
         """The arguments are those of FusedJob in native/jobs.h."""
         blocks, term_size = len(self._y), np.dtype(self.dtype).itemsize
         # In many dimensions, enough rows must share each reading of the cloud for it not to set the pace.
-        panel = 12 if x.dim < 16 else 24 if x.dim < 256 else 48
+        panel = 12 if x.dim < 16 else 24 if x.dim < 256 and self._y.size * term_size < CACHE_BYTES else 64
         panel = max(SHORTEST_PANEL, min(panel, PANEL_BYTES // (threads * len(logits) * term_size)))
         size = threads * simd.extension.workspace_size(
             x.dim, blocks, panel, term_size, entries[1] is not None and not draws
         )
         if len(self._workspace) < size:
             self._workspace = np.empty(size, np.uint8)
+        is_scattered = x.dim <= FEW_AXES and len(x) * GROUP < len(logits)  # so that a group would reach most columns
         peaks = np.zeros(blocks + -blocks % BLOCK)
         peaks[:blocks] = np.maximum.reduceat(logits, np.arange(0, len(logits), BLOCK))
         simd.extension.fused(
             threads,
             self.dtype == "float64",
             not self.cost.is_squared,
-            min(GROUP, -(-len(x) // threads)),
+            TILE if is_scattered else min(GROUP, -(-len(x) // threads)),
             panel,
             (x.dim, blocks, len(rows), 0 if values is None else values.shape[1]),
             self._scale,

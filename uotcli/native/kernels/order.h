@@ -86,8 +86,7 @@ static ptrdiff_t part_in_two(const double *points, ptrdiff_t dim, const int64_t 
 }
 
 /* `room` is NULL in up to three dimensions; otherwise it holds three points and then a key for each row. */
-static void order_points(const double *points, ptrdiff_t dim, int64_t *order, ptrdiff_t count, double *room) {
-    if (count <= (room ? BLOCK : MAX_ROWS)) return;
+static ptrdiff_t cut_in_two(const double *points, ptrdiff_t dim, int64_t *order, ptrdiff_t count, double *room) {
     const ptrdiff_t unit = count > GROUP ? GROUP : count > BLOCK ? BLOCK : MAX_ROWS, units = (count + unit - 1) / unit;
     ptrdiff_t cut = units / 2;
     if (room) {
@@ -98,6 +97,25 @@ static void order_points(const double *points, ptrdiff_t dim, int64_t *order, pt
     } else {
         select_rank(points + widest_axis(points, dim, order, count, count / 256 + 1), dim, order, count, cut * unit);
     }
-    order_points(points, dim, order, cut * unit, room);
-    order_points(points, dim, order + cut * unit, count - cut * unit, room);
+    return cut * unit;
+}
+
+typedef struct {
+    const double *points;
+    ptrdiff_t dim;
+    int threads; /* one, if there is `room` */
+    double *room;
+    int64_t *orders[2];
+    ptrdiff_t counts[2];
+} Halves;
+
+static void order_half(const void *argument, int part) {
+    Halves next = *(const Halves *)argument;
+    int64_t *order = next.orders[part];
+    const ptrdiff_t count = next.counts[part], is_shared = next.threads > 1;
+    if (count <= (next.room ? BLOCK : MAX_ROWS)) return;
+    const ptrdiff_t cut = cut_in_two(next.points, next.dim, order, count, next.room);
+    next = (Halves){next.points, next.dim, next.threads / 2, next.room, {order, order + cut}, {cut, count - cut}};
+    if (is_shared) run_parts(order_half, &next, 2, 0);
+    else order_half(&next, 0), order_half(&next, 1);
 }
