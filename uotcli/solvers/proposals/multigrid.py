@@ -10,7 +10,6 @@ from uotcli.solvers.proposals.base import Point, Proposal
 
 SLOW = 0.7  # of the residual: a cheaper step that leaves more has met the smooth errors
 DAMPING = 0.02  # times the residual; with less, steps overshoot where the plan is sharp
-WAIT = 20  # cheaper steps first where the kernel is wide, since they usually suffice
 REST = 4  # cheaper steps after it has stopped gaining; twice that the next time
 
 
@@ -23,7 +22,7 @@ class Multigrid(Proposal):
 
     def __init__(self, problem: Problem, sketch: Sweeper) -> None:
         super().__init__(problem)
-        self._sketch, self._resume_at, self._rest = sketch, 0 if problem.is_local else WAIT, REST
+        self._sketch, self._resume_at, self._rest = sketch, 0, REST
 
     def is_ready(self, best: Point | None) -> bool:
         if best and not self._has_begun:
