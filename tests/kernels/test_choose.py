@@ -14,9 +14,9 @@ from uotcli.problem.problem import Geometry
 from uotcli.threads import using_threads
 
 
-def cheapest(rng, count, dim, eps=0.005, levels=None):
+def cheapest(rng, count, dim, eps=0.005, levels=None, shift=0):
     side = Measure.uniform(rng.random((count, dim)), levels)
-    return KernelChoice(1e-4).cheapest(Geometry(side, side, eps))
+    return KernelChoice(1e-4).cheapest(Geometry(side, Measure.uniform(side.points + shift, levels), eps))
 
 
 @needs_native
@@ -25,7 +25,7 @@ def test_auto_follows_size_dimension_and_eps(rng):
     assert cheapest(rng, 100_000, 3) == cheapest(rng, 200_000, 2) == "grid"
     assert (cheapest(rng, 500, 100), cheapest(rng, 3000, 100)) == ("native", "native")
     assert cheapest(rng, 20_000, 100) == "native"
-    assert cheapest(rng, 100_000, 1, eps=1e-7) == cheapest(rng, 10**6, 2, eps=5e-5) == "relay"
+    assert cheapest(rng, 100_000, 1, eps=1e-7) == cheapest(rng, 10**6, 2, eps=2e-5, shift=0.2) == "relay"
     assert (cheapest(rng, 100, 3, levels=256), cheapest(rng, 10**6, 3, eps=1e-4, levels=256)) == ("lattice", "native")
 
 

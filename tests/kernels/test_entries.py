@@ -97,3 +97,18 @@ class TestSkipping:
             np.testing.assert_allclose(ours.received, softmax(logits, 1).mean(0), rtol=1e-3, atol=1e-10)
             shares.append(reducer.visited / 1500**2)
         assert shares[1] < 0.6 * shares[0] and shares[2] < 0.6 * shares[0]
+
+
+@pytest.mark.parametrize("engine", INSTRUCTION_SETS)
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_float32_serves_a_sharp_plan_between_far_clouds(rng, monkeypatch, engine, dim):
+    """Rows visit little more than they need, and the error that a pass declares is small and holds."""
+    monkeypatch.setenv("UOT_SIMD", engine)
+    x, y = rng.random((2, 20_000, dim))
+    eps, rows = 20_000 ** (-2 / dim) * (100 if dim == 1 else 1), slice(None, None, 200)
+    source, target, h = Measure.uniform(x), Measure.uniform(y + 3), 6 * y.sum(1) / eps
+    reducer = NativeReducer(target, eps, COSTS["sqeuclidean"], "float32")
+    beforehand, sums = reducer.error(source), reducer.reduce(source, h).rows
+    exact = logsumexp(h - cdist(x[rows], y + 3, "sqeuclidean") / eps, 1)
+    assert abs(sums[rows] - exact).mean() <= reducer.error(source) <= beforehand
+    assert dim == 3 or (reducer.error(source) < beforehand / 3 and reducer.visited < 450 * len(x))

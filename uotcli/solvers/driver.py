@@ -123,7 +123,7 @@ class Driver:
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
         g, steps = problem.target_penalty.feasible(g), 0
-        if self.options.algorithm == "anag" and head_start.suits(problem, choice):
+        if self.options.algorithm == "anag" and head_start.suits(problem, choice) and not self._is_late():
             g, steps = head_start.head_start(problem, g, choice.tol, budget)
             self._start_iterations += steps
         kernel = choice.build(problem, problem.target_logits(g))

@@ -8,6 +8,7 @@ from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import BALANCED, Penalty
 from uotcli.problem.problem import Problem
 
+MUCH_HELD = 0.1  # of the free mass: with more at the bounds, plain steps need no help
 LOPSIDED = 0.25  # of the room on the other side, with less than which a free shift is centred
 SHORT_OF = 1 - 1e-6  # of the way to a bound, so that rounding does not cross it
 
@@ -88,11 +89,12 @@ def drifted(problem: Problem, iterate: Iterate, plain: Array) -> Array:
         *_held_and_free(first, problem.source, iterate.f, iterate.source_log_ratio),
         *_held_and_free(second, problem.target, iterate.g, iterate.target_log_ratio),
     )
+    if not (rest := 1 - (sent + received) / (MUCH_HELD * free_source + 1e-300)) > 0:
+        return plain
     surplus = 0.0 if math.isclose(free_target, free_source, rel_tol=1e-12) else free_target - free_source
     wide = abs(surplus) + math.hypot(surplus, 2 * math.sqrt(sent * received))
     above, below = (wide, 2 * sent) if surplus > 0 else (2 * received, wide)
     growth = math.log(above + 1e-300) - math.log(below + 1e-300)
-    rest = max(1 - (sent + received) / (free_source + 1e-300), 0)  # what the plain step has left to do
     shift = min(max(problem.eps * growth * rest, -f_up, -g_down), f_down, g_up)
     return second.projected(namespace(plain).where(second.is_free(iterate.g), plain + shift, plain))
 
