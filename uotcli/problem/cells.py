@@ -29,10 +29,20 @@ def cells_of(cloud: Measure, cell: float, origin: np.ndarray) -> np.ndarray:
         cells -= cells.min()
         codes, count = codes + cells * count, count * (int(cells.max()) + 1)
     if count > 20 * len(cloud):
-        return np.unique(codes, return_inverse=True)[1]
+        return _ranks(codes, count)
     occupied = np.zeros(count, bool)  # several times faster than sorting
     occupied[codes] = True
     return occupied.cumsum().take(codes) - 1
+
+
+def _ranks(codes: np.ndarray, count: int) -> np.ndarray:
+    """Among the distinct codes. Sorting them with their row numbers is several times faster than an argsort."""
+    bits = len(codes).bit_length()
+    if count.bit_length() + bits > 63:
+        return np.unique(codes, return_inverse=True)[1]
+    keys, ranks = np.sort((codes << bits) + np.arange(len(codes))), np.empty_like(codes)
+    ranks[keys & ((1 << bits) - 1)] = (np.diff(keys >> bits, prepend=keys[0] >> bits) > 0).cumsum()
+    return ranks
 
 
 def centroids(cloud: Measure, cells: np.ndarray) -> Measure:

@@ -19,6 +19,8 @@ from uotcli.solvers.proposals.trust import ModelProposal
 
 GAIN = 40  # about what one sketch can take off the residual; solving it further only fits its noise
 MODEL_BUDGET = 200  # steps on a model; after more, a fresh pass does more good
+# Where a point has many partners, passes are dear, and each late repair of a smooth error costs another.
+BROAD_ENTROPY, THOROUGH = 4.0, 3
 LET_DOWN = 0.7  # of the least residual so far: a pass that leaves more is a setback too
 REST = 16  # iterations without sketches after they have misled; twice that the next time
 
@@ -89,13 +91,11 @@ class Sketching(ModelProposal):
         return proposed
 
     def answer(self, best: Point) -> Array:
-        """The passes that are still needed share the way to the tolerance evenly."""
         assert self._model is not None
         model, exact = self._model(), best.certificate
         self._least_residual = min(self._least_residual, exact.residual)
         solver = Anag(model.problem, best.plain, [Multigrid(model.problem, model)] if model.can_settle else [])
-        way = min(max(2 * exact.residual / max(self._tol - exact.error, self._tol / 4), 2), 1e30)
-        goal = exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
+        goal = self._goal(best)
         for step in range(MODEL_BUDGET):
             certificate = agreed(certify(model.problem, solver.step(model), 0.0, with_gap=False), self._processes)
             if certificate.residual < goal or not (step or certificate.is_finite) or self._is_late():
@@ -103,6 +103,14 @@ class Sketching(ModelProposal):
             solver.review(certificate)
         slopes = self.problem.target_penalty.response_slope(best.iterate.target_log_ratio, self.problem.eps)
         return solver.g - slopes * self.problem.eps * model.unresolved()
+
+    def _goal(self, best: Point) -> float:
+        """The residual to which the model is solved. The passes that are still needed share the way evenly."""
+        exact, entropies = best.certificate, best.iterate.entropies
+        way = min(max(2 * exact.residual / max(self._tol - exact.error, self._tol / 4), 2), 1e30)
+        if self.problem.is_local and entropies is not None and float(entropies.mean()) > BROAD_ENTROPY:
+            return exact.residual / (THOROUGH * min(way, GAIN))
+        return exact.residual / way ** (1 / math.ceil(math.log(way, GAIN)))
 
     def limited(self, centre: Array, beyond: Array, reach: float) -> Array:
         """Each column by itself, since those that were seldom drawn are wild."""
