@@ -4,10 +4,10 @@ import numpy as np
 
 from uotcli.backend.arrays import Array
 from uotcli.kernels.choose import KernelChoice
+from uotcli.kernels.pairs.sketch import SPARSE_FROM
 from uotcli.problem.problem import Problem
 from uotcli.solvers.dense import DenseProblems
 
-MOST_PAIRS = 1 << 19  # beyond it the matrix leaves the cache, and sketches are quicker
 MOST_STEPS = 600  # after more, Newton's steps are quicker
 MARGIN = 0.9  # of the tolerance; the rest is for the certificate's rounding
 
@@ -16,7 +16,7 @@ def suits(problem: Problem, choice: KernelChoice) -> bool:
     is_open = choice.kernel == "auto" and choice.dtype != "float32" and isinstance(problem.target.points, np.ndarray)
     is_slow = problem.is_narrow and not problem.is_symmetric
     has_twins = problem.has_native_code and problem.target_penalty.native_code and not problem.source_penalty.sets_mass
-    return bool(is_open and is_slow and has_twins and problem.pairs <= MOST_PAIRS)
+    return bool(is_open and is_slow and has_twins and problem.pairs <= SPARSE_FROM)
 
 
 def head_start(problem: Problem, g: Array, tol: float, budget: int) -> tuple[Array, int]:

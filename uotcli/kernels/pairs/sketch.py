@@ -18,7 +18,7 @@ from uotcli.problem.problem import Geometry
 FEW_DRAWS, MANY_DRAWS, MOST_ENTRIES = 64, 128, 50_000_000  # more draws save passes, and cost steps and memory
 REACH = {"float32": 25.0, "float64": 200.0}  # of the change in a logit, either way; far beyond any that is trusted
 UNDRAWN = 1e-20  # of its mass: what a column that was never drawn gets, from no row in particular
-SPARSE_FROM = 1 << 19  # pairs, from which multigrid on a sketch beats dense steps where the kernel is narrow
+SPARSE_FROM = 1 << 18  # pairs, from which multigrid on a sketch beats dense steps where the kernel is narrow
 CG_STEPS, CG_SHARE = 8, 0.2  # a closer solve is lost on a problem that is not linear
 SETTLING_THREADS = 4  # each takes 52 bytes a column, and the multigrid has only one
 
