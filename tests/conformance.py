@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import entr, logsumexp, softmax, wrightomega
 
 from uotcli.backend.arrays import to_numpy
+from uotcli.kernels.pairs.reducer import PackedSample
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import make_penalty
 
@@ -45,10 +46,8 @@ def assert_conforms(kernel, rng, tol, spread=10.0, penalties=("kl", "chi2", "tv"
 
 
 def dense_sample(sample, width):
-    dense = np.zeros((len(sample.columns), width))
-    for row, (columns, shares) in enumerate(zip(to_numpy(sample.columns), to_numpy(sample.shares), strict=True)):
-        if sample.counts is not None:
-            start = row * len(columns) - sample.early[row]
-            columns, shares = (each.ravel()[start : start + sample.counts[row]] for each in sample[:2])
-        np.add.at(dense[row], columns, shares)
-    return dense
+    if isinstance(sample, PackedSample):
+        rows = [(sample.columns[at : at + n], sample.shares[at : at + n]) for at, n in zip(*sample[:2], strict=True)]
+    else:
+        rows = zip(*map(to_numpy, sample), strict=True)
+    return np.array([np.bincount(columns, shares, width) for columns, shares in rows])

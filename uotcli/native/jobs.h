@@ -20,6 +20,7 @@ enum {
     RUN_POINTS = 24,  /* points that go through their common window together; a multiple of TALL */
     MAX_WINDOW = 128, /* grid nodes that one point touches along one axis */
     BATCH = 32,       /* points that are summed against a palette together */
+    SPARE_ROOM = 12,  /* in a sketch's row, whose size is only about that asked for */
     MOST_DRAWN = 4096, /* the room in a sketch's row, at most */
     MAX_LEVELS = 256,
     MAX_LATTICE_NODES = 256,
@@ -41,14 +42,21 @@ typedef struct {
     const double *log_probabilities;  /* n */
 } Response;
 
-/* A few entries of each row: those that were drawn, or its largest. */
+/* The largest entries of each row. */
 typedef struct {
     ptrdiff_t width;   /* room in each row */
     int32_t *counts;   /* rows */
-    int32_t *columns;  /* rows x width; NULL for no entries */
-    void *shares;      /* rows x width, of the row's sum: floats if drawn, else doubles */
-    int32_t *early;    /* rows, if drawn: a group's rows lie end to end, so each begins this far before its own room */
+    int32_t *columns;  /* rows x width; NULL for none */
+    double *shares;    /* rows x width, of the row's sum */
 } Entries;
+
+/* Entries drawn from each row. Those of a group lie end to end, since a sharp row uses little of its room. */
+typedef struct {
+    int64_t *starts;   /* rows */
+    int32_t *counts;   /* rows */
+    int32_t *columns;  /* numbered as they are stored; NULL for none */
+    float *shares;     /* of the row's sum */
+} Sample;
 
 /* What the last pass learnt of each pair of a group and a block. Logs are to base two. */
 typedef struct {
@@ -76,8 +84,9 @@ typedef struct {
     const void *values;    /* blocks x value_count x BLOCK, in the precision of the pairs */
     Response response;
     History history;
-    Entries entries;       /* by place in `rows`; drawn columns are numbered as they are stored */
-    double draws;          /* about this many are drawn from each row; 0 takes the largest instead */
+    Entries entries;       /* by place in `rows`, as is the sample */
+    Sample sample;
+    const int64_t *rooms;  /* row_count + 1: where each row's room in the sample begins */
     unsigned long long seed;
     double *log_sums;      /* n; when the largest are taken, it comes in with the sums over all columns */
     double *entropies;     /* n: of each row divided by its sum */
@@ -102,7 +111,7 @@ typedef struct {
 typedef struct {
     int parts;
     ptrdiff_t row_count, width;
-    Entries entries;
+    Sample sample;
     const double *scaling, *offsets; /* width; n */
     Response response;
     double *log_sums, *columns;      /* n; parts x width, still to be scaled */
@@ -122,7 +131,7 @@ typedef struct {
     int parts, steps;
     double share;                    /* of the right side, that may be left after `steps` or fewer */
     ptrdiff_t row_count, width;
-    Entries entries;
+    Sample sample;
     const double *scaling, *stepped; /* width: a column's scaling now, and after its plain step */
     const double *sent;              /* n, with a mean near 1 */
     const double *stiffness;         /* n + width: what holds each point in place, as a share of its mass */
@@ -184,7 +193,7 @@ typedef struct {
     size_t size;
 } FusedSpace;
 
-static inline int selects(const FusedJob *job) { return job->entries.columns && !job->draws; }
+static inline int selects(const FusedJob *job) { return job->entries.columns != NULL; }
 
 static inline void *take(uintptr_t *cursor, size_t bytes) {
     uintptr_t start = (*cursor + 63) & ~(uintptr_t)63;

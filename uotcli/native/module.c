@@ -82,20 +82,21 @@ static int as_pointer(PyObject *array, void *out) {
 #define PALETTE(side) \
     &job.side.red_count, ARRAY(side.reds), ARRAY(side.first_lines), ARRAY(side.greens), ARRAY(side.starts), \
     ARRAY(side.blues), ARRAY(side.factor), ARRAY(side.values), ARRAY(side.planes)
-#define ENTRIES(name) &job.name.width, ARRAY(name.counts), ARRAY(name.columns), ARRAY(name.shares), ARRAY(name.early)
+#define SAMPLE ARRAY(sample.starts), ARRAY(sample.counts), ARRAY(sample.columns), ARRAY(sample.shares)
 #define RESPONSE &job.response.penalty, &job.response.stiffness, ARRAY(response.log_probabilities)
 
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     int precise;
-    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&O&)dK(O&O&O&O&O&O&O&)",
+    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&)((O&O&O&O&)O&K)(O&O&O&O&O&O&O&)",
                           &job.parts, &precise, &job.euclidean, &job.group, &job.panel,
                           &job.dim, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
                           ARRAY(origin), ARRAY(y), ARRAY(packed), ARRAY(boxes), ARRAY(order), ARRAY(values),
                           ARRAY(x), ARRAY(rows), ARRAY(h), ARRAY(peaks), RESPONSE, ARRAY(history.bounds),
-                          ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift), ENTRIES(entries),
-                          &job.draws, &job.seed, ARRAY(log_sums), ARRAY(entropies), ARRAY(spans), ARRAY(columns),
-                          ARRAY(weighted), ARRAY(visited), ARRAY(workspace)))
+                          ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift),
+                          &job.entries.width, ARRAY(entries.counts), ARRAY(entries.columns), ARRAY(entries.shares),
+                          SAMPLE, ARRAY(rooms), &job.seed, ARRAY(log_sums), ARRAY(entropies), ARRAY(spans),
+                          ARRAY(columns), ARRAY(weighted), ARRAY(visited), ARRAY(workspace)))
         return NULL;
     RUN(run_parts(routines->fused[precise], &job, job.parts, 1))
     Py_RETURN_NONE;
@@ -114,7 +115,7 @@ static PyObject *cached(PyObject *module, PyObject *args) {
 
 static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
     SketchJob job;
-    if (!PyArg_ParseTuple(args, "i(nn)(nO&O&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, ENTRIES(entries),
+    if (!PyArg_ParseTuple(args, "i(nn)(O&O&O&O&)O&O&(idO&)O&O&", &job.parts, &job.row_count, &job.width, SAMPLE,
                           ARRAY(scaling), ARRAY(offsets), RESPONSE, ARRAY(log_sums), ARRAY(columns)))
         return NULL;
     RUN(run_parts(sketch, &job, job.parts, 1))
@@ -124,8 +125,8 @@ static PyObject *sweep_sketch(PyObject *module, PyObject *args) {
 static PyObject *settle_sketch(PyObject *module, PyObject *args) {
     SettleJob job;
     int fits;
-    if (!PyArg_ParseTuple(args, "iid(nn)(nO&O&O&O&)(O&O&O&O&)O&", &job.parts, &job.steps, &job.share, &job.row_count,
-                          &job.width, ENTRIES(entries), ARRAY(scaling), ARRAY(stepped), ARRAY(sent), ARRAY(stiffness),
+    if (!PyArg_ParseTuple(args, "iid(nn)(O&O&O&O&)(O&O&O&O&)O&", &job.parts, &job.steps, &job.share, &job.row_count,
+                          &job.width, SAMPLE, ARRAY(scaling), ARRAY(stepped), ARRAY(sent), ARRAY(stiffness),
                           ARRAY(answer)))
         return NULL;
     RUN(fits = settle(&job))

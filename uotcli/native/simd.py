@@ -9,7 +9,8 @@ import numpy as np
 from uotcli.errors import InputError
 from uotcli.threads import thread_count
 
-BLOCK, GROUP, TILE, FEW_AXES, MOST_DRAWN, STRIDE = 32, 128, 8, 3, 4096, 4  # as in native/jobs.h
+BLOCK, GROUP, TILE, FEW_AXES = 32, 128, 8, 3  # as in native/jobs.h
+MOST_DRAWN, SPARE_ROOM, STRIDE = 4096, 12, 4  # likewise
 THREADED_WORK = 400_000  # pairs; below this, waking a second thread costs more than it saves
 ELEMENTWISE_WORK = {"capped": 3, "exp": 5, "expm1": 5, "log": 5, "flushed exp": 5, "chi2 ratio": 80}  # in pairs
 FUNCTIONS = list(ELEMENTWISE_WORK)  # in the order of native/jobs.h

@@ -8,9 +8,9 @@ import numpy as np
 
 from uotcli.backend.arrays import Array, contiguous, like, squared_norms, to_numpy
 from uotcli.kernels.pairs import arguments
-from uotcli.kernels.pairs.reducer import Entries, Reducer, Reduction, Sample
+from uotcli.kernels.pairs.reducer import Entries, PackedSample, Reducer, Reduction
 from uotcli.native import simd
-from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN, STRIDE, TILE
+from uotcli.native.simd import BLOCK, FEW_AXES, GROUP, MOST_DRAWN, SPARE_ROOM, STRIDE, TILE
 from uotcli.problem.costs import Cost
 from uotcli.problem.measure import Measure
 from uotcli.problem.penalties import Penalty
@@ -21,8 +21,8 @@ SKIPPED_SHARE = {"float32": 1e-8, "float64": 1e-15}  # of a row's sum, all skipp
 SHORTEST_PANEL, PANEL_BYTES = 8, 128 << 20  # rows; and the terms of all threads, unless those rows need more
 CACHE_BYTES = 16 << 20  # of a cloud that stays in the cache from panel to panel
 CALL_WORK = 10**10  # multiply-adds a thread does before Python can see an interrupt
-SPARE_ROOM = 12  # in a row of a sample, whose size is only about that asked for
 HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30  # in fewer dimensions the blocks' boxes tell as much
+NO_ENTRIES, NO_DRAWS = (0, None, None, None), ((None,) * 4, None, 0)
 
 
 class History(NamedTuple):
@@ -60,22 +60,28 @@ class NativeReducer(Reducer):
     ) -> Reduction:
         n, width, logits = len(x), len(self._order), self._logits(h)
         threads = simd.threads_for(n * width * (x.dim + 10) / 12)
-        draws = min(draws, MOST_DRAWN - SPARE_ROOM - STRIDE)
-        room = draws + SPARE_ROOM + -draws % STRIDE
         spans = np.empty(n) if x.dim <= FEW_AXES and self.cost.is_squared else None
         blocks, unit = (None, 1.0) if values is None else self._values(to_numpy(values))
         log_sums, entropies, received = np.empty(n), np.empty(n), np.zeros((threads, width))
         weighted, visited = np.empty((n, 0 if blocks is None else blocks.shape[1])), np.zeros(threads, np.int64)
-        kinds = ((n,), np.int32), ((n, room), np.int32), ((n, room), np.float32), ((n,), np.int32)
-        drawn = [np.empty(*kind) for kind in kinds] if draws else None
+        sample = None
+        if draws:
+            rooms = x.derived(("rooms", draws), lambda: _rooms(x, draws))
+            sample = PackedSample(*map(np.empty, (n, n, rooms[-1], rooms[-1]), ("int64", "int32", "int32", "float32")))
         bounds, known = self._recall(x, logits, threads) if penalty else (None, (None,) * 3)
         order, response = arguments.spatial_order(x), arguments.response(x, penalty, self.eps)
         step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (x.dim + 12 + weighted.shape[1])))
         for part in chunks(n, step):
             history = None if bounds is None else bounds[part.start // GROUP :], *known
-            entries = (room, *([each[part] for each in drawn] if drawn else (None,) * 4)), draws, seed
+            drawn = (
+                ((sample.starts[part], sample.counts[part], *sample[2:]), rooms[part.start :], seed)
+                if sample
+                else NO_DRAWS
+            )
             outputs = log_sums, entropies, spans, received, weighted, visited
-            self._run(x, order[part], logits, threads, self.dropped, blocks, response, history, *entries, outputs)
+            self._run(
+                x, order[part], logits, threads, self.dropped, blocks, response, history, NO_ENTRIES, drawn, outputs
+            )
         self.visited = int(visited.sum())
         self._span = None if spans is None else (x, float(to_numpy(x.probabilities) @ spans) * self.eps / LOG2E)
         if bounds is not None:
@@ -85,7 +91,7 @@ class NativeReducer(Reducer):
             like((received.sum(0) if threads > 1 else received[0]).take(self._places), h),
             like(entropies, h),
             None if values is None else like(weighted[:, :-1] * unit / weighted[:, -1:], h),
-            Sample(drawn[1], drawn[2], drawn[0], drawn[3]) if drawn else None,
+            sample,
         )
 
     def largest(self, x: Measure, h: Array, rows: Array, count: int, least: float) -> Iterator[Entries]:
@@ -95,8 +101,8 @@ class NativeReducer(Reducer):
         outputs, self.visited = (contiguous(rows), None, None, None, None, np.zeros(threads, np.int64)), 0
         for part in (order[part] for part in chunks(len(x), step)):
             counts, columns = np.empty(len(part), np.int32), np.empty((len(part), count), np.int32)
-            entries = count, counts, columns, (shares := np.empty(columns.shape)), None
-            self._run(x, part, logits, threads, least, None, response, (None,) * 4, entries, 0, 0, outputs)
+            entries = count, counts, columns, (shares := np.empty(columns.shape))
+            self._run(x, part, logits, threads, least, None, response, (None,) * 4, entries, NO_DRAWS, outputs)
             self.visited = int(outputs[-1].sum())
             if counts.min() == count:
                 yield Entries(part, counts, columns.ravel(), shares.ravel())
@@ -115,8 +121,7 @@ class NativeReducer(Reducer):
         response: tuple,
         history: tuple,
         entries: tuple,
-        draws: int,
-        seed: int,
+        draws: tuple,
         outputs: tuple,
     ) -> None:
         """The arguments are those of FusedJob in native/jobs.h."""
@@ -124,9 +129,7 @@ class NativeReducer(Reducer):
         # In many dimensions, enough rows must share each reading of the cloud for it not to set the pace.
         panel = 12 if x.dim < 16 else 24 if x.dim < 256 and self._y.size * term_size < CACHE_BYTES else 64
         panel = max(SHORTEST_PANEL, min(panel, PANEL_BYTES // (threads * len(logits) * term_size)))
-        size = threads * simd.extension.workspace_size(
-            x.dim, blocks, panel, term_size, entries[1] is not None and not draws
-        )
+        size = threads * simd.extension.workspace_size(x.dim, blocks, panel, term_size, entries is not NO_ENTRIES)
         if len(self._workspace) < size:
             self._workspace = np.empty(size, np.uint8)
         is_scattered = x.dim <= FEW_AXES and len(x) * GROUP < len(logits)  # so that a group would reach most columns
@@ -147,7 +150,6 @@ class NativeReducer(Reducer):
             history,
             entries,
             draws,
-            seed,
             (*outputs, self._workspace),
         )
 
@@ -178,6 +180,13 @@ class NativeReducer(Reducer):
         offset, squared_offset = x.derived("offsets in groups", lambda: _offsets_in_groups(x))
         span = self._span[1] if self._span and self._span[0] is x else math.inf
         return min(2 * offset * self.cloud.radius, span), reach**2 + squared_offset
+
+
+def _rooms(x: Measure, draws: int) -> np.ndarray:
+    """Where each row's draws begin. A heavy row gets more: its few would otherwise swamp the columns that they hit."""
+    heaviness = to_numpy(x.probabilities).take(arguments.spatial_order(x)) * len(x)
+    rooms = (heaviness.clip(1) * draws + SPARE_ROOM).clip(max=MOST_DRAWN).astype(np.int64)
+    return np.concatenate([[0], (rooms + -rooms % STRIDE).cumsum()])
 
 
 def _in_blocks(cloud: Measure) -> tuple[np.ndarray, ...]:

@@ -18,9 +18,15 @@ class Sample(NamedTuple):
 
     columns: Array  # (n, room) int32
     shares: Array  # (n, room) float32
-    # The C code's has both sides in spatial order, and its rows packed as `Entries` in native/jobs.h says:
-    counts: Array = None
-    early: Array = None
+
+
+class PackedSample(NamedTuple):
+    """The C code's, with both sides in spatial order: see native/jobs.h."""
+
+    starts: np.ndarray
+    counts: np.ndarray
+    columns: np.ndarray
+    shares: np.ndarray
 
 
 class Reduction(NamedTuple):
@@ -28,7 +34,7 @@ class Reduction(NamedTuple):
     received: Array  # (m,) Σᵢ Pᵢⱼ per unit of source mass; zero without a penalty
     entropies: Array = None  # (n,) of each row divided by its sum
     averages: Array = None  # (n, k)
-    sample: Sample | None = None
+    sample: Sample | PackedSample | None = None
 
 
 class Entries(NamedTuple):

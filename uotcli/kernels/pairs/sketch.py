@@ -8,7 +8,7 @@ from uotcli.backend.arrays import Array, dtype_name, like, logsumexp, namespace,
 from uotcli.kernels import timings
 from uotcli.kernels.base import Sweep, Sweeper
 from uotcli.kernels.pairs import arguments
-from uotcli.kernels.pairs.reducer import Sample
+from uotcli.kernels.pairs.reducer import PackedSample, Sample
 from uotcli.kernels.pairs.tiles import row_masses
 from uotcli.kernels.quadrature import linear_average
 from uotcli.native import simd
@@ -36,12 +36,12 @@ def sketch_draws(geometry: Geometry) -> int:
     return draws if step < work / 2 or is_slow else 0
 
 
-def sketch_of(geometry: Geometry, sample: Sample, h: Array, exact: Sweep) -> "Sketch":
-    return (Sketch if sample.counts is None else NativeSketch)(geometry, sample, h, exact)
+def sketch_of(geometry: Geometry, sample: Sample | PackedSample, h: Array, exact: Sweep) -> "Sketch":
+    return (NativeSketch if isinstance(sample, PackedSample) else Sketch)(geometry, sample, h, exact)
 
 
 class Sketch(Sweeper):
-    def __init__(self, geometry: Geometry, sample: Sample, h: Array, exact: Sweep) -> None:
+    def __init__(self, geometry: Geometry, sample: Sample | PackedSample, h: Array, exact: Sweep) -> None:
         xp, self.geometry = namespace(h), geometry
         self._sample, self._h, self._exact = sample, h, exact
         received = xp.exp(exact.columns - math.log(geometry.source.mass))
@@ -74,7 +74,7 @@ class Sketch(Sweeper):
         return xp.exp(xp.clip(change, -reach, reach)), change, centre
 
     def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
-        columns, shares = self._sample[:2]
+        columns, shares = self._sample.columns, self._sample.shares
         sums = row_dots(scaling[columns], shares)
         rows = offsets + namespace(sums).log(sums)
         masses = row_masses(log_weights, penalty.log_ratio(rows, self.geometry.eps))
@@ -86,11 +86,10 @@ class NativeSketch(Sketch):
 
     can_settle = True
 
-    def __init__(self, geometry: Geometry, sample: Sample, h: Array, exact: Sweep) -> None:
+    def __init__(self, geometry: Geometry, sample: Sample | PackedSample, h: Array, exact: Sweep) -> None:
         super().__init__(geometry, sample, h, exact)
         sides = geometry.source, geometry.target
         self._orders, self._places = [*map(arguments.spatial_order, sides)], [*map(arguments.spatial_places, sides)]
-        self._entries = sample.columns.shape[1], sample.counts, sample.columns, sample.shares, sample.early
         self._shape, self._threads = tuple(map(len, sides)), simd.threads_for(sample.columns.size * 5)
 
     def settled(self, h: Array, step: Array, log_sent: Array, stiffness: tuple[Array, Array]) -> Array:
@@ -99,14 +98,14 @@ class NativeSketch(Sketch):
         columns = (self._sorted(each, 1) for each in (scaling, scaling * xp.exp(xp.clip(step, -300, 300))))
         inputs = *columns, self._sorted(sent, 0), np.concatenate([*map(self._sorted, stiffness, (0, 1))])
         threads = min(self._threads, SETTLING_THREADS)
-        simd.extension.settle(threads, CG_STEPS, CG_SHARE, self._shape, self._entries, inputs, change)
+        simd.extension.settle(threads, CG_STEPS, CG_SHARE, self._shape, self._sample, inputs, change)
         return like(change.take(self._places[1]), h)
 
     def _multiply(self, scaling: Array, offsets: Array, penalty: Penalty, log_weights: Array) -> tuple[Array, Array]:
         rows, received = np.empty(len(offsets)), np.empty((self._threads, len(scaling)))
         response = penalty.native_code, penalty.rho / self.geometry.eps, self._sorted(log_weights, 0)
         inputs = self._sorted(scaling, 1), self._sorted(offsets, 0)
-        simd.extension.sketch(self._threads, self._shape, self._entries, *inputs, response, rows, received)
+        simd.extension.sketch(self._threads, self._shape, self._sample, *inputs, response, rows, received)
         return like(rows.take(self._places[0]), scaling), like(received.sum(0).take(self._places[1]), scaling)
 
     def _sorted(self, values: Array, side: int) -> np.ndarray:

@@ -60,7 +60,9 @@ INLINE real NAME(expected_draws)(const Tile *tile, int r, real per_root) {
 static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int r, int32_t *unused) {
     enum { PER_BLOCK = BLOCK / LANES };
     const real rounder = BITS == 32 ? 0x1.8p23f : 0x1.8p52; /* adding it rounds to a whole number */
-    const int64_t row = tile->rows[r], place = tile->rows + r - job->rows, width = job->entries.width;
+    const int64_t row = tile->rows[r], place = tile->rows + r - job->rows;
+    const int64_t width = job->rooms[place + 1] - job->rooms[place], begin = job->rooms[place] - *unused;
+    const real draws = (real)(width - SPARE_ROOM);
     const real start = (real)uniform_for(job->seed, 2 * row), slope = (real)uniform_for(job->seed, 2 * row + 1);
     real roots = 0, starts[BLOCK];
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS)
@@ -72,10 +74,10 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
         walked[v] = AT(starts + v * LANES) - (AT(starts + v * LANES) + rounder - rounder);
         passed[v] = walked[v] + rounder;
     }
-    real per_root = (real)job->draws / roots;
+    real per_root = draws / roots;
     /* A row with few terms of any size has room for far smaller ones, which are all that links it to its neighbours. */
     for (real deeper = 1e4f; roots < 4 && deeper > 2; deeper /= 20)
-        if (NAME(expected_draws)(tile, r, per_root * deeper) < job->draws / 4) per_root *= deeper, deeper = 0;
+        if (NAME(expected_draws)(tile, r, per_root * deeper) < draws / 4) per_root *= deeper, deeper = 0;
     float drawn[MOST_DRAWN + 2 * BLOCK];
     int32_t columns[MOST_DRAWN + 2 * BLOCK];
     ptrdiff_t count = 0;
@@ -99,13 +101,13 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
         }
     }
     for (count = count < width ? count : width; count % STRIDE; count++) drawn[count] = 0, columns[count] = columns[0];
-    float totals[STRIDE] = {0}, *shares = (float *)job->entries.shares + place * width - *unused;
+    float totals[STRIDE] = {0}, *shares = job->sample.shares + begin;
     for (ptrdiff_t at = 0; at < count; at += STRIDE)
         for (int i = 0; i < STRIDE; i++) totals[i] += drawn[at + i];
     const float inverse = 1 / (totals[0] + totals[1] + totals[2] + totals[3]);
     for (ptrdiff_t at = 0; at < count; at++) shares[at] = drawn[at] * inverse;
-    memcpy(job->entries.columns + place * width - *unused, columns, count * sizeof *columns);
-    job->entries.counts[place] = (int32_t)count, job->entries.early[place] = *unused;
+    memcpy(job->sample.columns + begin, columns, count * sizeof *columns);
+    job->sample.counts[place] = (int32_t)count, job->sample.starts[place] = begin;
     *unused += (int32_t)(width - count);
 }
 
@@ -147,7 +149,7 @@ static TARGET void NAME(largest_entries)(const FusedJob *job, const FusedSpace *
     chosen = sort_by_high_half(chosen, space->picks, count, 64 - __builtin_clzll(job->blocks * BLOCK - 1));
     for (ptrdiff_t i = 0; i < count; i++) {
         job->entries.columns[place * width + i] = (int32_t)(chosen[i] >> 32);
-        ((double *)job->entries.shares)[place * width + i] = space->keys[chosen[i] & 0xFFFFFFFF] / row_sum;
+        job->entries.shares[place * width + i] = space->keys[chosen[i] & 0xFFFFFFFF] / row_sum;
     }
     job->entries.counts[place] = (int32_t)count;
 }

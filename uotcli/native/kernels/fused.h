@@ -221,7 +221,7 @@ static TARGET void NAME(finish_tile)(const FusedJob *job, const FusedSpace *spac
         }
         job->log_sums[row] = shift + log(row_sums[r]);
         job->entropies[row] = log(row_sums[r]) - row_moments[r] / row_sums[r] * LN2;
-        if (job->entries.columns) NAME(draw_entries)(job, tile, r, &group->unused);
+        if (job->sample.columns) NAME(draw_entries)(job, tile, r, &group->unused);
         if (!job->response.penalty) continue;
         double mass = row_mass(&job->response, row, job->log_sums[row]);
         group->least_mass = mass < group->least_mass ? mass : group->least_mass;
@@ -252,7 +252,7 @@ static TARGET void NAME(reduce_panel)(const FusedJob *job, const FusedSpace *spa
             /* Constant flags give each case its own copy of the inner loop. */
             if (job->euclidean) NAME(logits)(points, listed, bias, tile->offsets, dim, blocks, 1, terms, tops);
             else if (!group->sieves) NAME(logits)(points, listed, bias, tile->offsets, dim, blocks, 0, terms, tops);
-            if (job->draws) NAME(exponentiate)(tile, terms, blocks, at, 1);
+            if (job->sample.columns) NAME(exponentiate)(tile, terms, blocks, at, 1);
             else NAME(exponentiate)(tile, terms, blocks, at, 0);
         }
     for (Tile *tile = tiles; tile < end; tile++) NAME(finish_tile)(job, space, tile, group);

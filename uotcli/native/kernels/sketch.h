@@ -9,9 +9,8 @@ typedef struct {
     int count;
 } Drawn;
 
-static inline Drawn drawn_from(const Entries *entries, ptrdiff_t row) {
-    const ptrdiff_t start = row * entries->width - entries->early[row];
-    return (Drawn){entries->columns + start, (const float *)entries->shares + start, entries->counts[row]};
+static inline Drawn drawn_from(const Sample *sample, ptrdiff_t row) {
+    return (Drawn){sample->columns + sample->starts[row], sample->shares + sample->starts[row], sample->counts[row]};
 }
 
 static inline double gathered(Drawn row, const double *values) {
@@ -33,11 +32,11 @@ static void sketch(const void *argument, int part) {
         const ptrdiff_t end = first + MAX_ROWS < last ? first + MAX_ROWS : last;
         double weights[MAX_ROWS];
         for (ptrdiff_t row = first; row < end; row++)
-            weights[row - first] = gathered(drawn_from(&job->entries, row), job->scaling);
+            weights[row - first] = gathered(drawn_from(&job->sample, row), job->scaling);
         for (ptrdiff_t row = first; row < end; row++)
             job->log_sums[row] = job->offsets[row] + log(weights[row - first]);
         for (ptrdiff_t row = first; row < end; row++)
             weights[row - first] = row_mass(&job->response, row, job->log_sums[row]) / weights[row - first];
-        for (ptrdiff_t row = first; row < end; row++) scatter(drawn_from(&job->entries, row), weights[row - first], totals);
+        for (ptrdiff_t row = first; row < end; row++) scatter(drawn_from(&job->sample, row), weights[row - first], totals);
     }
 }

@@ -36,7 +36,7 @@ static void survey_rows(const void *argument, int part) {
     const SettleJob *job = s->job;
     Column *columns = memset(s->columns + part * job->width, 0, job->width * sizeof(Column));
     FOR_PART(row, job->row_count) {
-        const Drawn drawn = drawn_from(&job->entries, row);
+        const Drawn drawn = drawn_from(&job->sample, row);
         const double sent = job->sent[row], inverse = 1 / gathered(drawn, job->scaling);
         const double passed = sent / (1 + job->stiffness[row]), held = passed * job->stiffness[row];
         const double right = passed * (gathered(drawn, job->stepped) * inverse - 1);
@@ -59,7 +59,7 @@ static void find_patches(Settling *s) {
     for (ptrdiff_t row = 0; row < job->row_count; row++) {
         const int32_t home = s->homes[row];
         if (home < 0 || patches[home] >= 0) continue;
-        const Drawn drawn = drawn_from(&job->entries, row);
+        const Drawn drawn = drawn_from(&job->sample, row);
         double terms[MOST_DRAWN], open = 0, taken = 0, largest = 0, largest_taken = 0;
         int32_t nearest = -1;
         FOR_ENTRIES(drawn) {
@@ -118,7 +118,7 @@ static void link_patches(const void *argument, int part) {
         int found = 0;
         flows[patch] = flows[-1] = 1;
         for (int32_t row = s->first_rows[patch]; row >= 0; row = s->next_rows[row]) {
-            const Drawn drawn = drawn_from(&job->entries, row);
+            const Drawn drawn = drawn_from(&job->sample, row);
             const double weight = sqrt(s->weights[row] * job->sent[row] / (1 + job->stiffness[row]));
             FOR_ENTRIES(drawn) {
                 const int32_t other = others[found] = s->patches[drawn.columns[at]];
@@ -155,7 +155,7 @@ static void round_trip(const void *argument, int part) {
     const SettleJob *job = s->job;
     double *totals = memset(s->totals + part * job->width, 0, job->width * sizeof(double));
     FOR_PART(row, job->row_count) {
-        const Drawn drawn = drawn_from(&job->entries, row);
+        const Drawn drawn = drawn_from(&job->sample, row);
         scatter(drawn, s->weights[row] * gathered(drawn, s->way), totals);
     }
 }
