@@ -90,11 +90,20 @@ def palette(rng, put, levels):
     return measure(rng, put, cells / (levels - 1), levels)
 
 
-@pytest.mark.parametrize("eps", [1, 0.05, 0.005, 0.001, 3e-4, 1e-4])
+@pytest.mark.parametrize("eps", [1, 0.05, 0.005, 0.001, 5e-4, 1e-4])
 @pytest.mark.parametrize("spread", [1, 2000])
 def test_the_lattice_kernel(rng, put, eps, spread):
     kernel = KernelChoice(1e-3, "lattice").build(Geometry(palette(rng, put, 33), palette(rng, put, 256), eps))
     assert_conforms(kernel, rng, max(kernel.error, 1e-9), spread, penalties=["kl"])
+
+
+@pytest.mark.parametrize(("apart", "name"), [(0, {"lattice"}), (200, {"native", "cached"})])
+def test_the_lattice_serves_a_small_eps_while_its_sums_are_in_range(rng, put, apart, name):
+    cells = np.unique(rng.integers(50, size=(90, 3)), axis=0)
+    sides = (measure(rng, put, (cells + shift) / 255, 256) for shift in (0, apart))
+    kernel = KernelChoice(1e-3, "lattice").build(Geometry(*sides, 7e-4))
+    assert_conforms(kernel, rng, kernel.error, penalties=["kl"])
+    assert kernel.name in name
 
 
 @pytest.mark.parametrize("engine", ENGINES)

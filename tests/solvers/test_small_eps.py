@@ -114,3 +114,10 @@ def test_newtons_step_on_a_sketch_is_the_dense_one(rng, monkeypatch):
     whole = np.linalg.solve(np.eye(700) - (to_columns / (1 + stiffness[1])[:, None]) @ to_rows, step)
     change = sketch.settled(zero, step, zero, tuple(stiffness))
     np.testing.assert_allclose(change, -to_columns @ to_rows @ whole, atol=1e-11)
+
+
+def test_a_few_points_with_most_of_the_mass_do_not_mislead_the_sketch(rng):
+    x, y, a = *rng.random((2, 2500, 2)), rng.pareto(0.7, 2500) + 1
+    solution = uotcli.solve(x, y, a, eps=1e-3, rho=np.inf, normalize=True, kernel="native")
+    assert solution.iterations <= 6
+    assert Dense.of(solution, x, y, a / a.sum()).residual(solution.f, solution.g) <= 1e-4

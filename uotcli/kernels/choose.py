@@ -102,7 +102,12 @@ class KernelChoice:
         can_cache = not once and cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
         if not geometry.cost.power:
             return "cached" if can_cache else "tiles"
-        if self.shares_exponent and geometry.is_on_lattice and _has_fast_lattice(geometry):
+        if (
+            self.shares_exponent
+            and geometry.is_on_lattice
+            and self._has_lattice(geometry)
+            and _fits_lattice(geometry, h)
+        ):
             return "lattice"
         if (
             geometry.pairs > (FEW_PAIRS if geometry.has_native_code else SMALL_PAIRS)
@@ -159,7 +164,10 @@ class KernelChoice:
     def _lattice(self, geometry: Geometry) -> Kernel | None:
         if not geometry.is_on_lattice:
             raise InputError("the lattice kernel is for the colours of images; for clouds use kernel grid or auto")
-        return lattice.LatticeKernel(geometry, self._accuracy) if _has_fast_lattice(geometry) else None
+        return lattice.LatticeKernel(geometry, self._accuracy) if self._has_lattice(geometry) else None
+
+    def _has_lattice(self, geometry: Geometry) -> bool:
+        return dtype_name(geometry.target.points) == "float64" and lattice.has_room(geometry.eps, self._accuracy)
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
         return (
@@ -173,8 +181,8 @@ class KernelChoice:
         return grid.GridKernel(geometry, layout, self._grid_accuracy)
 
 
-def _has_fast_lattice(geometry: Geometry) -> bool:
-    return geometry.eps >= lattice.SMALLEST_EPS and dtype_name(geometry.target.points) == "float64"
+def _fits_lattice(geometry: Geometry, h: Array) -> bool:
+    return geometry.eps >= lattice.WHOLE_EPS or not Survey(geometry, h).share_below(lattice.range_at(geometry.eps))
 
 
 def _quadratic(name: str, geometry: Geometry, dtype: str, tally: Tally) -> Kernel:

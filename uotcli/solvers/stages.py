@@ -18,12 +18,11 @@ from uotcli.solvers.proposals.newton import Newton
 
 FINE, MIDDLING, ROUGH = 1e-4, 1e-3, 1e-2  # tolerances, for stages whose iterations are ever dearer
 # A sketch is good only near the answer, so it comes down from a wide ε, with one pass at each.
-WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP = 0.1, 0.04, 3
+WIDE_EPS, THINNED_EPS, SKETCH_EPS_STEP, MANY_POINTS = 0.1, 0.04, 3, 15_000
 HARD_EPS = 1e-3  # of the mean cost: below this, ε is approached from above
 EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12  # longer steps make fewer stages, each further from its answer
 WORTH_SHRINKING, FEW_POINTS = 6_000_000, 1000  # pairs, and points a side: fewer are solved as fast as they are merged
 FAR_OUT, OUTLIER_EPS = 50, 300  # an outlier's cost in mean costs; and in ε, up to which plain steps can place it
-MANY_POINTS = 15_000
 SHRINK = 3  # the least that merging must achieve
 CELL_WIDTHS = (0.2, 0.45, 1.0, 1.4)  # in the kernel's widths; the narrowest that shrinks enough starts best
 LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)  # likewise, for colours
@@ -59,7 +58,7 @@ def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
         return Easier(replace(problem, eps=problem.eps * EPS_STEP), FINE)
     if share > HARD_EPS / 2 and head_start.suits(problem, choice):
         return None
-    if share < HARD_EPS or (sketched and problem.is_narrow):
+    if share < HARD_EPS or (problem.is_narrow and (sketched or problem.is_on_lattice)):
         # Far below the mean cost lie only problems with far outliers, for which so many stages are wasted.
         wider = replace(problem, eps=max(share * EPS_STEP, SMALLEST_STAGE_EPS) * problem.mean_cost)
         # What one stage leaves undone is far harder at the next, so it is finished wherever iterations are cheap.
@@ -79,9 +78,10 @@ def _outliers_cost(problem: Problem) -> float:
 
     They have little mass, but a stage that leaves one misplaced makes that far harder to mend at the next.
     """
-    stiffest = min(problem.source_penalty.rho, problem.target_penalty.rho)
-    cost = min(problem.cost.span(problem.source, problem.target), stiffest) if problem.cost.power else 0.0
-    return cost if cost > FAR_OUT * problem.mean_cost else 0.0
+    softest = min(problem.source_penalty.rho, problem.target_penalty.rho)
+    cost = min(problem.cost.span(problem.source, problem.target), softest) if problem.cost.power else 0.0
+    dearest = 10 * problem.mean_cost / FINE  # a point that costs more has too little mass to show in a residual
+    return min(cost, dearest) if cost > FAR_OUT * problem.mean_cost else 0.0
 
 
 def _work(problem: Problem) -> int:

@@ -17,12 +17,20 @@ from uotcli.kernels.lattice.planes import DensePlanes, NativePlanes, Planes
 from uotcli.kernels.quadrature import LIFT, LOWEST_EXPONENT, SAFETY, gaussian, lifted, linear_average
 from uotcli.problem.problem import Geometry
 
-SMALLEST_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
+MOST_NODES = 256  # of an axis, as in native/jobs.h
+WHOLE_EPS = 1e-3  # down to here, no factor near the midpoint of two colours underflows
 UNSPLIT_EPS = 1 / 690  # and down to here, none across a whole axis
-TRUSTED_LOG_SUM = LOWEST_EXPONENT - LIFT + SAFETY
-ALWAYS_IN_RANGE_EPS = 3 / -TRUSTED_LOG_SUM
 # Shares of the error: for the gaps between nodes, and for the nodes that a level leaves out. The ends get the rest.
 RIPPLE_SHARE, BAND_SHARE = 0.85, 0.05
+
+
+def has_room(eps: float, accuracy: float) -> bool:
+    return eps * MOST_NODES**2 > 1 and _fewest_nodes(1 / math.sqrt(eps / 8), accuracy)[1] <= MOST_NODES
+
+
+def range_at(eps: float) -> float:
+    """How far a sum may lie below the largest logit before terms that matter could have been lost."""
+    return -(LOWEST_EXPONENT + SAFETY) + (LIFT if eps >= WHOLE_EPS else 0)
 
 
 class LatticeKernel(Kernel):
@@ -69,7 +77,8 @@ class LatticeKernel(Kernel):
 
     def _sums(self, origin: Planes, destination: Planes, scalings: Array) -> Array:
         sums = origin.send(scalings, destination)
-        if self.geometry.eps < ALWAYS_IN_RANGE_EPS and sums.min() < math.exp(TRUSTED_LOG_SUM - self._log_constant):
+        depth = range_at(eps := self.geometry.eps)
+        if 3 / eps > depth and sums.min() < math.exp(-depth - self._log_constant):
             raise OutOfRange
         return sums
 
