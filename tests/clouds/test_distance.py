@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plyfile import PlyData
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import kl_div
@@ -88,6 +89,13 @@ def test_equal_clouds_in_any_order_and_with_copies(rng, rho):
 def test_cytometry(public_data, route, p):
     x, y = (pd.read_csv(path, index_col=0, nrows=150) for path in sorted(public_data.glob("clouds/cyto_*.csv")))
     assert_holds(uotcli.distance(x, y[y.columns[::-1]], p=p), exact(x, y, p=p))
+
+
+def test_scans_with_lone_far_returns_need_no_simplex(public_data, monkeypatch):
+    scans = (PlyData.read(path)["vertex"][::40] for path in sorted(public_data.glob("clouds/lidar_*.ply")))
+    x, y = (np.column_stack([scan[axis] for axis in "xyz"]).astype(float) for scan in scans)
+    monkeypatch.delattr("uotcli.clouds.distance.bracket.Simplex")
+    assert_holds(uotcli.distance(x, y), exact(x, y))
 
 
 @pytest.mark.parametrize("p", [1, 2])

@@ -26,10 +26,7 @@ from uotcli.solvers.simplex import Simplex, bounds_on_a_line
 Watch = Callable[[float, float], None]  # is told the bounds on the distance
 
 SIMPLEX_POINTS = 1000  # a side: up to here the simplex is sooner done than a blurred solve
-SPARSE = 0.4  # tol × (distance ÷ spacing)²: under this a plan gives each point few partners, which suits the simplex
-MANY_DIMENSIONS = 16  # from here on the simplex's search of all pairs is slower than a blurred solve
-UNEVEN_POINTS = 8000  # a side: beyond it, so is the simplex where points must split their mass
-SETTLED = 0.75  # a sample whose cost is this share of a smaller one's is taken to stand for the whole
+SPARSE = 0.2  # tol × (distance ÷ spacing)²: under this a plan gives each point few partners, which suits the simplex
 FIRST_BLUR = 0.6  # ε ÷ the gap that is allowed: more is quicker, but more often needs a second solve
 RESIDUAL_SHARE = 0.1  # of that gap, for what the marginals miss
 WIDEST_GAP = 0.1  # of the cost: a wider blur saves no time
@@ -78,8 +75,8 @@ class Bracket:
         # The plan that spreads all mass evenly, or the one that moves none.
         plain = mass * problem.mean_cost if penalty.is_hard else penalty.rho * (mass + problem.target.mass)
         self._note(0.0, plain * (1 + 1e-6))
-        estimate, g = self._estimate(may_finish=self._has_simplex and is_on_host)
-        g = self._sharpen(estimate) if g is None else g
+        is_small = max(len(problem.source), len(problem.target)) <= SIMPLEX_POINTS
+        g = self._from_samples() if is_small and self._has_simplex and is_on_host else self._sharpen(self._estimate())
         if self._has_simplex and not (self.is_tight or self.is_late):
             for bounds in Simplex(problem).rounds(g):
                 self._note(*bounds, mass)
@@ -88,21 +85,16 @@ class Bracket:
             # Between clouds that differ only in their last digits, the rounding of any other g drowns the cost.
             self._note(*next(Simplex(problem).rounds(np.zeros(len(g)))), mass)
 
-    def _estimate(self, may_finish: bool) -> tuple[float, np.ndarray | None]:
-        """The cost of a unit of mass, from growing samples; and a g to start the simplex from, if it is the faster."""
-        problem, last = self.problem, math.inf
-        most = min(problem.mean_cost, 2 * problem.source_penalty.rho)
-        if not CPU.has_native_code:
-            return most, None
-        samples = Samples(problem)
-        is_small = may_finish and max(len(problem.source), len(problem.target)) <= SIMPLEX_POINTS
-        may_finish &= problem.source.dim < MANY_DIMENSIONS and self._pivots_quickly
-        for estimate in samples.costs():
-            is_sparse = may_finish and self._is_sparse(estimate)
-            if self.is_late or not (is_small or is_sparse or (may_finish and estimate < SETTLED * last)):
-                return min(most, max(estimate, 1e-3 * most)), None
-            last = estimate
-        return most, samples.guess(problem.target) if is_small or may_finish else None
+    def _from_samples(self) -> np.ndarray:
+        samples = Samples(self.problem)
+        list(samples.costs())
+        return samples.guess(self.problem.target)
+
+    def _estimate(self) -> float:
+        """The cost of a unit of mass, from a small sample."""
+        most = min(self.problem.mean_cost, 2 * self.problem.source_penalty.rho)
+        sampled = next(Samples(self.problem).costs(), most) if CPU.has_native_code else most
+        return min(most, max(sampled, 1e-3 * most))
 
     def _sharpen(self, estimate: float) -> np.ndarray:
         """Solve at falling ε until the bounds are tight, or the simplex had better go on. Return the last g."""
@@ -115,7 +107,7 @@ class Bracket:
             excess = gap / max(0.75 * self._allowed * self.lower, 1e-300)
             if self.is_tight or self.is_late or stalls >= STALLS or eps < 1e-30 * self.problem.mean_cost:
                 return g
-            if self._has_simplex and (not converged or (self._pivots_quickly and self._is_sparse(self.lower / mass))):
+            if self._has_simplex and (not converged or self._is_sparse(self.lower / mass)):
                 return g
             eps /= min(max(excess, SHARPENING[0]), SHARPENING[1])
             estimate = max(self.lower / mass, min(estimate, self.upper / mass) / SHARPENING[1])
@@ -155,13 +147,6 @@ class Bracket:
     @cached_property
     def _spacing(self) -> float:
         return squared_spacing(max(self.problem.source, self.problem.target, key=len))
-
-    @property
-    def _pivots_quickly(self) -> bool:
-        """The simplex's pivots are short where each point goes to just one other, and in few dimensions."""
-        source, target = self.problem.source, self.problem.target
-        is_even = len(source) == len(target) and all(np.ptp(side.weights) == 0 for side in (source, target))
-        return is_even or source.dim <= 3 or max(len(source), len(target)) <= UNEVEN_POINTS
 
     @property
     def _has_simplex(self) -> bool:

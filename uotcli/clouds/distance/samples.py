@@ -44,7 +44,7 @@ class Samples:
 
 
 def squared_spacing(cloud: Measure) -> float:
-    """The mean squared distance between nearest neighbours. Lone points, which stall a blurred solve, raise it."""
+    """The median squared distance between nearest neighbours."""
     probes, points = cloud.thinned(PROBES)[0], cloud.points[spatial_order(cloud)]
     costs, _ = Cheapest(points, SQUARED).to(probes.points, np.zeros(len(points)), min(2, len(points)))
-    return float(probes.probabilities @ costs[:, -1])
+    return float(np.median(costs[:, -1]))
