@@ -32,7 +32,11 @@ class InputCloud:
 
     @classmethod
     def of(cls, points: Array, weights: Array, coordinates: Coordinates, name: str, normalize: bool = False) -> Self:
-        masses, has_weight = checked_weights(weights, len(points), coordinates.origin, name, normalize)
+        checked = checked_weights(weights, len(points), coordinates.origin, name, normalize)
+        return cls.embedded(points, *checked, coordinates, name)
+
+    @classmethod
+    def embedded(cls, points: Array, masses: Array, has_weight: Array, coordinates: Coordinates, name: str) -> Self:
         if has_weight is None:
             return cls(Measure(coordinates.embed(points, f"the {name}"), masses))
         used = like(has_weight, points)
@@ -99,5 +103,5 @@ def checked_target(
     masses, has_weight = checked_weights(b, len(points), points, "target", options.normalize)
     weighted = points if has_weight is None else points[has_weight]
     coordinates = Coordinates.around(weighted, masses, COSTS[options.cost], names or column_names(y))
-    target = InputCloud.of(points, b, coordinates, "target", options.normalize)
+    target = InputCloud.embedded(points, masses, has_weight, coordinates, "target")
     return target, coordinates, copied(weighted) if coordinates.cost.on_directions else None
