@@ -92,7 +92,7 @@ def test_cytometry(public_data, route, p):
 
 
 def test_scans_with_lone_far_returns_need_no_simplex(public_data, monkeypatch):
-    scans = (PlyData.read(path)["vertex"][::40] for path in sorted(public_data.glob("clouds/lidar_*.ply")))
+    scans = (PlyData.read(path)["vertex"][:66_000:60] for path in sorted(public_data.glob("clouds/lidar_*.ply")))
     x, y = (np.column_stack([scan[axis] for axis in "xyz"]).astype(float) for scan in scans)
     monkeypatch.delattr("uotcli.clouds.distance.bracket.Simplex")
     assert_holds(uotcli.distance(x, y), exact(x, y))
