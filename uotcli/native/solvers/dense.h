@@ -2,6 +2,7 @@
  * tenfold. Potentials are in units of eps. Each side is padded to whole vectors with weightless copies of a point. */
 
 #define EACH(i, count) for (ptrdiff_t i = 0; i < (count); i += LANES)
+#define IN_STRIP(r) UNROLLED for (int r = 0; r < DENSE_PADDING; r++)
 
 INLINE vec NAME(response)(Side side, vec log_sum) {
     double k = side.stiffness;
@@ -48,7 +49,11 @@ static TARGET Standing NAME(evaluate)(Pair *p, Side first, Side second, double e
     EACH(j, p->m) drift = NAME(larger)(drift, NAME(size)(AT(p->u + j) - AT(p->absorbed + j)));
     if (NAME(largest)(drift) > DENSE_DRIFT) NAME(absorb)(p, eps);
     EACH(j, p->m) AT(p->scaling + j) = AT(p->b + j) * (AT(p->growth + j) = NAME(exp)(AT(p->u + j) - AT(p->absorbed + j)));
-    for (ptrdiff_t i = 0; i < p->n; i++) p->rows[i] = NAME(dot)(p->kernel + i * p->m, p->scaling, p->m);
+    for (ptrdiff_t i = 0; i < p->n; i += DENSE_PADDING) {
+        vec sums[DENSE_PADDING] = {{0}};
+        EACH(j, p->m) IN_STRIP(r) sums[r] += AT(p->kernel + (i + r) * p->m + j) * AT(p->scaling + j);
+        IN_STRIP(r) p->rows[i + r] = NAME(total)(sums[r]);
+    }
     EACH(i, p->n) {
         vec log_sum = AT(p->tops + i) + NAME(log)(AT(p->rows + i)), log_ratio = NAME(response)(first, log_sum);
         vec mass = AT(p->a + i) * NAME(exp)(log_ratio);
@@ -57,9 +62,16 @@ static TARGET Standing NAME(evaluate)(Pair *p, Side first, Side second, double e
         sent += mass;
     }
     memset(p->step, 0, p->m * sizeof(double));
-    for (ptrdiff_t i = 0; i < p->n; i += 2) {
-        const double *row = p->kernel + i * p->m, upper = p->rows[i], lower = p->rows[i + 1];
-        EACH(j, p->m) AT(p->step + j) += upper * AT(row + j) + lower * AT(row + p->m + j);
+    for (ptrdiff_t i = p->n - DENSE_PADDING, m = p->m; i >= 0; i -= DENSE_PADDING) { /* the last rows are still cached */
+        const double *strip = p->kernel + i * m;
+        double *step = p->step;
+        vec weights[DENSE_PADDING];
+        IN_STRIP(r) weights[r] = SPLAT(p->rows[i + r]);
+        EACH(j, m) {
+            vec sum = AT(step + j);
+            IN_STRIP(r) sum += weights[r] * AT(strip + r * m + j);
+            AT(step + j) = sum;
+        }
     }
     EACH(j, p->m) {
         vec u = AT(p->u + j), log_sum = NAME(log)(NAME(larger)(AT(p->step + j), SPLAT(1e-300))) - AT(p->absorbed + j);
@@ -139,3 +151,4 @@ static TARGET void NAME(dense)(const void *argument, int part) {
 }
 
 #undef EACH
+#undef IN_STRIP
