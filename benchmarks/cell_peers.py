@@ -1,10 +1,11 @@
-"""uot against OTT-JAX and POT on clustered cells in 50 dimensions, each to the same error in the objective."""
+"""uot against OTT-JAX and POT on cells, each to the same error in the objective."""
 
 import argparse
 import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import clouds
 import judge
@@ -75,7 +76,9 @@ def ott(x: np.ndarray, y: np.ndarray, eps: float, rho: float, lse_mode: bool) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10_000)
-    x, y = clouds.cells(parser.parse_args().count)
+    parser.add_argument("--data", type=Path, help="a folder with clouds/cyto_*.csv, to take in place of made-up cells")
+    given = parser.parse_args()
+    x, y = clouds.cytometry(given.data, given.count) if given.data else clouds.cells(given.count)
     warn_of_pinned_blas()
     best = uotcli.solve(x, y, target_penalty="kl", tol=1e-6)
     problem = x, y, best.eps, best.rho_source

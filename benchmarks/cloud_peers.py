@@ -11,7 +11,7 @@ from typing import Any
 import judge
 import numpy as np
 import torch
-from clouds import uniform
+from clouds import cells, gaussian, mean_cost, uniform
 from harness import SAMPLES, load_photo, print_table, timed, warn_of_pinned_blas
 
 import uotcli
@@ -133,6 +133,23 @@ def against_pot() -> None:
         print(f"\nuot is {best / seconds:.1f}× faster than POT's best")
 
 
+def against_emd() -> None:
+    """Minibatches as in flow matching. Both times include the costs."""
+    import ot
+
+    pixels, rows, weights = colors(256), [], np.full(256, 1 / 256)
+    cases = {f"noise to clusters, {dim}-D": (gaussian(256, dim)[0], cells(256, dim)[0]) for dim in (2, 8, 64, 512)}
+    for name, (x, y) in (cases | {"colours of two photos": pixels}).items():
+        solve = partial(uotcli.solve, x, y, eps=1e-3 * mean_cost(x, y), rho=math.inf)
+        (ours, solution), peer = (
+            timed(solve, 21),
+            timed(lambda x=x, y=y: ot.emd(weights, weights, ot.dist(x, y)), 21)[0],
+        )
+        assert solution.converged
+        rows.append((name, 1000 * ours, 1000 * peer, ours / peer))
+    print_table("256 points at 1e-3 of the mean cost", ["clouds", "uot ms", "`ot.emd` ms", "uot ÷ `ot.emd`"], rows)
+
+
 def against_keops() -> None:
     from pykeops.torch import LazyTensor
 
@@ -166,7 +183,7 @@ def against_geomloss() -> None:
 
 
 def main() -> None:
-    contests = {"pot": against_pot, "keops": against_keops, "geomloss": against_geomloss}
+    contests = {"pot": against_pot, "emd": against_emd, "keops": against_keops, "geomloss": against_geomloss}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=contests)
     only = parser.parse_args().only

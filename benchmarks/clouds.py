@@ -52,11 +52,13 @@ def heavy_tails(count: int, dim: int, seed: int = 0) -> Pair:
     return tuple(np.random.default_rng(seed).standard_t(3, (2, count, dim)))
 
 
-def lidar(data: Path) -> Pair:
+def lidar(data: Path, count: int | None = None) -> Pair:
+    """Two scans of one place, or so many points of each."""
     from plyfile import PlyData
 
     scans = (PlyData.read(data / "clouds" / f"lidar_{side}.ply")["vertex"] for side in ("source", "target"))
-    return tuple(np.column_stack([scan[axis] for axis in "xyz"]).astype(float) for scan in scans)
+    sides, draw = (np.column_stack([scan[axis] for axis in "xyz"]) for scan in scans), np.random.default_rng(0)
+    return tuple(draw.permutation(side)[:count].astype(float) for side in sides)
 
 
 def cytometry(data: Path, count: int | None = None) -> Pair:

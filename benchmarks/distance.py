@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import ot
-from clouds import Pair, cells, gaussian, uniform
+from clouds import Pair, cells, cytometry, gaussian, lidar, uniform
 from harness import print_table, timed, warn_of_pinned_blas
 
 import uotcli
@@ -18,11 +18,6 @@ PEER_STEPS = 2  # of POT's barycentre: for two clouds one finds it and one confi
 
 def exact(x: np.ndarray, y: np.ndarray) -> float:
     return float(ot.emd2([], [], ot.dist(x, y), numItermax=10**10)) ** 0.5
-
-
-def cytometry(folder: Path) -> Maker:
-    tables = [np.genfromtxt(path, delimiter=",", skip_header=1)[:, 1:] for path in sorted(folder.glob("cyto_*.csv"))]
-    return lambda count: tuple(np.random.default_rng(0).permutation(table)[:count] for table in tables)
 
 
 def distances(cases: list[tuple[str, Maker, tuple[int, ...]]]) -> Iterator[list[object]]:
@@ -54,7 +49,7 @@ def barycenters(count: int) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with clouds/cyto_*.csv, two tables of cytometry")
+    parser.add_argument("--data", type=Path, help="a folder with clouds/cyto_*.csv and clouds/lidar_*.ply")
     arguments = parser.parse_args()
     warn_of_pinned_blas()
     uotcli.distance(*uniform(50, 2))
@@ -64,7 +59,8 @@ def main() -> None:
         ("clusters, 50-D", cells, (250, 5000)),
     ]
     if arguments.data:
-        cases.append(("cytometry, 7-D", cytometry(arguments.data / "clouds"), (250, 5000, 10_000)))
+        cases.append(("cytometry, 7-D", partial(cytometry, arguments.data), (250, 5000, 10_000)))
+        cases.append(("lidar scans, 3-D", partial(lidar, arguments.data), (5000, 69_088)))
     header = ["clouds", "points", "bracket", "uot, s", "`ot.emd2`, s", "times faster"]
     print_table("W₂ within 1%", header, distances(cases))
     header = ["", "seconds", "error of the spread", "mean squared distance"]

@@ -1,4 +1,4 @@
-"""The rule that picks a kernel and a precision. docs/benchmarks.md has the measured crossovers."""
+"""The rule that picks a kernel and a precision."""
 
 import math
 from dataclasses import dataclass, field, replace
