@@ -89,13 +89,13 @@ def test_a_small_problem_is_left_to_the_loop_only_to_certify(rng, settings):
 
 def test_the_start_leaves_time_for_a_pass_at_full_size(rng, monkeypatch):
     """On a clock that only passes move, by their rows."""
-    clock, sweep = [0.0], StreamedKernel.sketched_sweep
+    clock, sweep = [0.0], StreamedKernel._pass
 
     def timed(kernel, *args):
         clock[0] += len(kernel.geometry.source)
         return sweep(kernel, *args)
 
-    monkeypatch.setattr(StreamedKernel, "sketched_sweep", timed)
+    monkeypatch.setattr(StreamedKernel, "_pass", timed)
     monkeypatch.setattr("uotcli.solvers.driver.Driver.elapsed", lambda self: clock[0])
     with pytest.warns(uotcli.UotWarning, match="raise max_time"):
         solution = uotcli.solve(*rng.random((2, 12_000, 2)), eps=1e-5, max_time=30_000, kernel="native")

@@ -31,7 +31,7 @@ from uotcli.solvers.pasgd import Pasgd
 from uotcli.solvers.progress import Interrupted, Progress
 from uotcli.solvers.proposals.newton import Newton
 from uotcli.solvers.proposals.sketch import Sketching
-from uotcli.solvers.stages import easier_problems
+from uotcli.solvers.stages import easier_problems, work_ratio
 from uotcli.solvers.symmetric import Symmetric
 from uotcli.threads import thread_count
 
@@ -41,7 +41,6 @@ WITH_ITSELF = "the {}'s problem with itself"
 ROUNDING_SHARE = 0.75  # of the tolerance: with more rounding than this, float64 must finish
 REFINE_AT = 10  # times float32's error: the residual at which float64 takes over
 OVERFLOWS = 200  # iterates without a finite value, after which the optimum is taken to have none
-REFINING = 3  # passes: what it takes to sort finer points, carry a potential over to them, and certify it
 SLOW_SECONDS = 2.0  # from when a missing C extension is worth a note
 
 
@@ -86,7 +85,7 @@ class Driver:
         self._started = time.perf_counter()
         self._stage: Stage | None = None
         self._init: Array | None = None
-        self._start_iterations = 0
+        self._start_iterations, self._is_out_of_time = 0, False
 
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
@@ -123,7 +122,7 @@ class Driver:
 
     def _stage_of(self, problem: Problem, g: Array, choice: KernelChoice, budget: int) -> Stage:
         g, steps = problem.target_penalty.feasible(g), 0
-        if self.options.algorithm == "anag" and head_start.suits(problem, choice) and not self._is_late():
+        if self.options.algorithm == "anag" and not self._is_late() and head_start.suits(problem, choice):
             g, steps = head_start.head_start(problem, g, choice.tol, budget)
             self._start_iterations += steps
         kernel = choice.build(problem, problem.target_logits(g))
@@ -152,9 +151,9 @@ class Driver:
             keeps_kernel = problem.target is self.problem.target and self._choice.sketches(problem)
             choice = replace(self._choice if keeps_kernel else self._choice.auxiliary(), tol=max(tol, self.tol))
             stage = self._stage_of(problem, g, choice, min(budget, self.options.budget))
-            status = self._iterate(stage)
+            self._iterate(stage)
             self._start_iterations += stage.iterations
-            if status == "max_time":
+            if self._is_late(following):
                 return self._carried_over(stage, None, self.problem)
             g, last = self._carried_over(stage, last, following), (problem, stage.solver.g)
         return g
@@ -229,15 +228,15 @@ class Driver:
             return "completed" if stage.tol is None else "max_iter"
         return "max_time" if self._is_late() else None
 
-    def _is_late(self) -> bool:
-        """Whether the time left is needed for one more pass like the last, and in the start for one at full size."""
-        max_time, needed = self.options.max_time or math.inf, self.elapsed()
-        if (stage := self._stage) and stage.problem is not self.problem:
-            sides = (self.problem.source, stage.problem.source), (self.problem.target, stage.problem.target)
-            growth = max(len(full) / len(part) for full, part in sides)
-            needed += stage.step_seconds * growth * (1 if stage.problem.target is self.problem.target else REFINING)
-        needed += stage.step_seconds if stage else 0
-        return max_time < math.inf and self.processes.broadcast(needed)[0] >= max_time
+    def _is_late(self, following: Problem | None = None) -> bool:
+        """Whether the time left is needed for the next pass, and during the start for one at full size after that."""
+        if self.options.max_time and not self._is_out_of_time:
+            needed = self.elapsed()
+            if stage := self._stage:
+                ahead = {following or stage.problem, self.problem}
+                needed += stage.step_seconds * sum(work_ratio(problem, stage.problem) for problem in ahead)
+            self._is_out_of_time = self.processes.broadcast(needed)[0] >= self.options.max_time
+        return self._is_out_of_time
 
     def _report(self, stage: Stage) -> None:
         if self.problem.device.is_cpu and self.elapsed() > SLOW_SECONDS:

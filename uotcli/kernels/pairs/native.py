@@ -25,6 +25,11 @@ HISTORY_FROM_DIM, HISTORY_BYTES = 4, 1 << 30  # in fewer dimensions the blocks' 
 NO_ENTRIES, NO_DRAWS = (0, None, None, None), ((None,) * 4, None, 0)
 
 
+class Logits(NamedTuple):
+    stored: np.ndarray  # in the columns' order, to base two
+    peaks: np.ndarray  # of each block
+
+
 class History(NamedTuple):
     """The last pass with a penalty: see native/kernels/history.h."""
 
@@ -68,7 +73,7 @@ class NativeReducer(Reducer):
         if draws:
             rooms = x.derived(("rooms", draws), lambda: _rooms(x, draws))
             sample = PackedSample(*map(np.empty, (n, n, rooms[-1], rooms[-1]), ("int64", "int32", "int32", "float32")))
-        bounds, known = self._recall(x, logits, threads) if penalty else (None, (None,) * 3)
+        bounds, known = self._recall(x, logits.stored, threads) if penalty else (None, (None,) * 3)
         order, response = arguments.spatial_order(x), arguments.response(x, penalty, self.eps)
         step = GROUP * threads * max(1, CALL_WORK // (GROUP * width * (x.dim + 12 + weighted.shape[1])))
         for part in chunks(n, step):
@@ -85,7 +90,7 @@ class NativeReducer(Reducer):
         self.visited = int(visited.sum())
         self._span = None if spans is None else (x, float(to_numpy(x.probabilities) @ spans) * self.eps / LOG2E)
         if bounds is not None:
-            self._history = History(x, bounds, logits, log_sums)
+            self._history = History(x, bounds, logits.stored, log_sums)
         return Reduction(
             like(log_sums, h),
             like((received.sum(0) if threads > 1 else received[0]).take(self._places), h),
@@ -114,7 +119,7 @@ class NativeReducer(Reducer):
         self,
         x: Measure,
         rows: np.ndarray,
-        logits: np.ndarray,
+        logits: Logits,
         threads: int,
         least_share: float,
         values: np.ndarray | None,
@@ -128,13 +133,11 @@ class NativeReducer(Reducer):
         blocks, term_size = len(self._y), np.dtype(self.dtype).itemsize
         # In many dimensions, enough rows must share each reading of the cloud for it not to set the pace.
         panel = 12 if x.dim < 16 else 24 if x.dim < 256 and self._y.size * term_size < CACHE_BYTES else 64
-        panel = max(SHORTEST_PANEL, min(panel, PANEL_BYTES // (threads * len(logits) * term_size)))
+        panel = max(SHORTEST_PANEL, min(panel, PANEL_BYTES // (threads * blocks * BLOCK * term_size)))
         size = threads * simd.extension.workspace_size(x.dim, blocks, panel, term_size, entries is not NO_ENTRIES)
         if len(self._workspace) < size:
             self._workspace = np.empty(size, np.uint8)
-        is_scattered = x.dim <= FEW_AXES and len(x) * GROUP < len(logits)  # so that a group would reach most columns
-        peaks = np.zeros(blocks + -blocks % BLOCK)
-        peaks[:blocks] = np.maximum.reduceat(logits, np.arange(0, len(logits), BLOCK))
+        is_scattered = x.dim <= FEW_AXES and len(x) * GROUP < blocks * BLOCK  # so that a group would reach most columns
         simd.extension.fused(
             threads,
             self.dtype == "float64",
@@ -145,7 +148,7 @@ class NativeReducer(Reducer):
             self._scale,
             -math.log2(least_share),
             (*self._cloud, values),
-            (contiguous(x.points), rows, logits, peaks),
+            (contiguous(x.points), rows, *logits),
             response,
             history,
             entries,
@@ -153,11 +156,12 @@ class NativeReducer(Reducer):
             (*outputs, self._workspace),
         )
 
-    def _logits(self, h: Array) -> np.ndarray:
+    def _logits(self, h: Array) -> Logits:
         logits = to_numpy(h).take(self._order)
         logits *= LOG2E
         logits[len(h) :] = -np.inf
-        return logits
+        peaks = np.maximum.reduceat(logits, np.arange(0, len(logits), BLOCK))
+        return Logits(logits, np.append(peaks, np.full(-len(peaks) % BLOCK, -np.inf)))
 
     def _values(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In blocks and within float32's range, and their units. A last column of ones gives sums to divide by."""

@@ -107,8 +107,11 @@ static TARGET ptrdiff_t NAME(keep_blocks)(const FusedJob *job, const FusedSpace 
     NAME(bound_boxes)(job, space, 0);
     if (tried == 1) {
         promising[0] = 0;
-        for (ptrdiff_t block = 1; block < blocks; block++)
-            if (space->upper[block] > space->upper[promising[0]]) promising[0] = block;
+        for (ptrdiff_t at = 0; at < blocks; at += LANES) {
+            if (!NAME(lanes_above)(AT(space->upper + at), SPLAT(space->upper[promising[0]]))) continue;
+            for (ptrdiff_t block = at; block < at + LANES && block < blocks; block++)
+                if (space->upper[block] > space->upper[promising[0]]) promising[0] = block;
+        }
     } else {
         for (ptrdiff_t block = 0; block < blocks; block++) promising[block] = block;
         select_rank(space->upper, 1, promising, blocks, blocks - tried);
@@ -117,9 +120,13 @@ static TARGET ptrdiff_t NAME(keep_blocks)(const FusedJob *job, const FusedSpace 
     *top = NAME(score_centre)(job, space, promising, tried);
     double least = NAME(least_useful)(job, space, promising, tried, *top, wanted) - slack;
     if (!job->euclidean) NAME(bound_boxes)(job, space, 1);
-    for (ptrdiff_t block = 0; block < blocks; block++) {
-        int remembered = bounds && bounds[block] + job->history.most_drift[block] - growth < -job->cutoff;
-        if (block == promising[0] || !(remembered || space->upper[block] < least)) kept[count++] = block;
+    space->upper[promising[0]] = INFINITY;
+    for (ptrdiff_t at = 0; at < blocks; at += LANES) {
+        uint32_t open = ~NAME(lanes_above)(SPLAT(least), AT(space->upper + at)) & ((1u << LANES) - 1);
+        for (ptrdiff_t block; open && (block = at + __builtin_ctz(open)) < blocks; open &= open - 1) {
+            int remembered = bounds && bounds[block] + job->history.most_drift[block] - growth < -job->cutoff;
+            if (block == promising[0] || !remembered) kept[count++] = block;
+        }
     }
     *top = NAME(score_centre)(job, space, kept, count);
     least = NAME(least_useful)(job, space, kept, count, *top, wanted);

@@ -80,6 +80,8 @@ class Sketching(ModelProposal):
 
     def sweep(self, kernel: Sweeper, h: Array) -> Sweep:
         assert isinstance(kernel, Kernel)
+        if self._is_late():
+            return super().sweep(kernel, h)
         self._seed = (self._seed + (1 << 32)) % 2**63
         sweep, sketch = kernel.sketched_sweep(h, self.problem.source_penalty, self._draws, self._seed)
         self._model = lambda: Model(self.problem, sketch(), h, sweep)
