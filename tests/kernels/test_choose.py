@@ -26,7 +26,7 @@ def test_auto_follows_size_dimension_and_eps(rng):
     assert (cheapest(rng, 500, 100), cheapest(rng, 3000, 100)) == ("native", "native")
     assert cheapest(rng, 20_000, 100) == "native"
     assert cheapest(rng, 100_000, 1, eps=1e-7) == cheapest(rng, 10**6, 2, eps=2e-5, shift=0.2) == "relay"
-    assert (cheapest(rng, 100, 3, levels=256), cheapest(rng, 10**6, 3, eps=1e-4, levels=256)) == ("lattice", "native")
+    assert (cheapest(rng, 100, 3, levels=256), cheapest(rng, 10**6, 3, eps=5e-5, levels=256)) == ("lattice", "native")
 
 
 def test_without_the_extension_portable_kernels_are_chosen(rng, monkeypatch):

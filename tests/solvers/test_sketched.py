@@ -127,6 +127,7 @@ def test_the_cost_survives_an_eps_that_dwarfs_it(rng, kernel, dtype, eps):
 @pytest.mark.parametrize("settings", [{}, {"rho": np.inf}, {"source_penalty": "chi2", "target_penalty": "kl"}])
 @pytest.mark.slow
 def test_small_problems_with_a_tiny_eps_take_newton_steps(rng, monkeypatch, sizes, settings):
+    monkeypatch.setattr("uotcli.solvers.head_start.suits", lambda *_: False)
     monkeypatch.setattr("uotcli.kernels.timings.SKETCH_STEP", np.inf)
     x, y = far_clusters(rng, sizes, 2)
     solution = uotcli.solve(x, y, eps=1e-6 * np.square(x[:, None] - y).sum(2).mean(), tol=1e-7, **settings)

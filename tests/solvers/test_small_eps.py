@@ -121,3 +121,10 @@ def test_a_few_points_with_most_of_the_mass_do_not_mislead_the_sketch(rng):
     solution = uotcli.solve(x, y, a, eps=1e-3, rho=np.inf, normalize=True, kernel="native")
     assert solution.iterations <= 6
     assert Dense.of(solution, x, y, a / a.sum()).residual(solution.f, solution.g) <= 1e-4
+
+
+def test_an_eps_beyond_the_arithmetic_is_reported(rng):
+    x, y = rng.random((2, 601, 2))
+    with pytest.warns(uotcli.UotWarning, match="not converged"):
+        solution = uotcli.solve(x, y, eps=1e-60, max_iter=3)
+    assert not solution.converged

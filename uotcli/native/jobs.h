@@ -70,7 +70,7 @@ typedef struct {
     int parts, euclidean;
     int group;             /* rows, at most GROUP */
     int panel;             /* rows whose terms are held together, so that they share each trip through the columns */
-    ptrdiff_t dim, blocks, row_count, value_count;
+    ptrdiff_t dim, width, blocks, row_count, value_count;
     double scale, cutoff;
     const double *origin;  /* dim */
     const double *x;       /* n x dim; less `origin` and times `scale`, its costs are in units of eps ln 2 */

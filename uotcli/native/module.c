@@ -88,9 +88,10 @@ static int as_pointer(PyObject *array, void *out) {
 static PyObject *fused(PyObject *module, PyObject *args) {
     FusedJob job;
     int precise;
-    if (!PyArg_ParseTuple(args, "ippii(nnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)(nO&O&O&)((O&O&O&O&)O&K)(O&O&O&O&O&O&O&)",
+    if (!PyArg_ParseTuple(args, "ippii(nnnnn)dd(O&O&O&O&O&O&)(O&O&O&O&)(idO&)(O&O&O&O&)"
+                          "(nO&O&O&)((O&O&O&O&)O&K)(O&O&O&O&O&O&O&)",
                           &job.parts, &precise, &job.euclidean, &job.group, &job.panel,
-                          &job.dim, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
+                          &job.dim, &job.width, &job.blocks, &job.row_count, &job.value_count, &job.scale, &job.cutoff,
                           ARRAY(origin), ARRAY(y), ARRAY(packed), ARRAY(boxes), ARRAY(order), ARRAY(values),
                           ARRAY(x), ARRAY(rows), ARRAY(h), ARRAY(peaks), RESPONSE, ARRAY(history.bounds),
                           ARRAY(history.log_sums), ARRAY(history.least_drift), ARRAY(history.most_drift),

@@ -144,7 +144,7 @@ class NativeReducer(Reducer):
             not self.cost.is_squared,
             TILE if is_scattered else min(GROUP, -(-len(x) // threads)),
             panel,
-            (x.dim, blocks, len(rows), 0 if values is None else values.shape[1]),
+            (x.dim, len(self.cloud), blocks, len(rows), 0 if values is None else values.shape[1]),
             self._scale,
             -math.log2(least_share),
             (*self._cloud, values),

@@ -95,9 +95,10 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
                 passed[v] = reached;
             }
             if (!any || count >= width) continue;
+            const int32_t first_column = (int32_t)tile->blocks[slot] * BLOCK;
             UNROLLED for (int v = 0; v < PER_BLOCK; v++)
                 count += NAME(append_lanes)(AT(terms + v * LANES) * tile->tops[at] / chances[v], lanes[v],
-                                            (int32_t)tile->blocks[slot] * BLOCK + v * LANES, drawn + count, columns + count);
+                                            first_column + v * LANES, drawn + count, columns + count);
         }
     }
     for (count = count < width ? count : width; count % STRIDE; count++) drawn[count] = 0, columns[count] = columns[0];
@@ -105,8 +106,10 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
     for (ptrdiff_t at = 0; at < count; at += STRIDE)
         for (int i = 0; i < STRIDE; i++) totals[i] += drawn[at + i];
     const float inverse = 1 / (totals[0] + totals[1] + totals[2] + totals[3]);
-    for (ptrdiff_t at = 0; at < count; at++) shares[at] = drawn[at] * inverse;
-    memcpy(job->sample.columns + begin, columns, count * sizeof *columns);
+    int32_t *restrict stored = job->sample.columns + begin, last = (int32_t)job->width - 1;
+    /* The padding is a copy of the last column, and can be drawn where no logit has any digits left. */
+    for (ptrdiff_t at = 0; at < count; at++)
+        shares[at] = drawn[at] * inverse, stored[at] = columns[at] < last ? columns[at] : last;
     job->sample.counts[place] = (int32_t)count, job->sample.starts[place] = begin;
     *unused += (int32_t)(width - count);
 }

@@ -40,7 +40,8 @@ static TARGET void NAME(centre_columns)(const FusedJob *job, const FusedSpace *s
         const double pivot = group->pivot[k] = (low + high) / 2;
         group->reach = hypot(group->reach, high - pivot);
         for (const int64_t *block = space->kept; block < space->kept + group->kept; block++)
-            for (ptrdiff_t at = (*block * dim + k) * BLOCK, j = 0; j < BLOCK; j++) points[at + j] = (real)(job->y[at + j] - pivot);
+            for (ptrdiff_t at = (*block * dim + k) * BLOCK, j = 0; j < BLOCK; j++)
+                points[at + j] = (real)(job->y[at + j] - pivot);
     }
     group->points = points;
 }

@@ -37,6 +37,7 @@ static void sketch(const void *argument, int part) {
             job->log_sums[row] = job->offsets[row] + log(weights[row - first]);
         for (ptrdiff_t row = first; row < end; row++)
             weights[row - first] = row_mass(&job->response, row, job->log_sums[row]) / weights[row - first];
-        for (ptrdiff_t row = first; row < end; row++) scatter(drawn_from(&job->sample, row), weights[row - first], totals);
+        for (ptrdiff_t row = first; row < end; row++)
+            scatter(drawn_from(&job->sample, row), weights[row - first], totals);
     }
 }

@@ -1,7 +1,7 @@
 /* Newton's step for a sketch's columns, with the rows at their best response.
  *
- * Its matrix is a diagonal less P' P, which conjugate gradients apply from the sketch itself. They are preconditioned by
- * the diagonal, and by a multigrid on a graph whose nodes are patches: the columns that one row mostly sends to.
+ * Its matrix is a diagonal less P' P, which conjugate gradients apply from the sketch itself. They are preconditioned
+ * by the diagonal, and by a multigrid on a graph whose nodes are patches: the columns that one row mostly sends to.
  */
 
 #define FURTHEST 4.0 /* in units of eps: how far columns that have all but lost their links may move */
@@ -73,8 +73,9 @@ static void find_patches(Settling *s) {
             continue;
         }
         FOR_ENTRIES(drawn)
-            if (patches[drawn.columns[at]] < 0 && terms[at] >= STRONG * largest) patches[drawn.columns[at]] = s->patch_count;
-        s->patch_count++;
+            if (patches[drawn.columns[at]] < 0 && terms[at] >= STRONG * largest)
+                patches[drawn.columns[at]] = s->patch_count;
+        patches[home] = s->patch_count++; /* even if the terms are not numbers */
     }
     memset(s->first_rows, -1, s->patch_count * sizeof(int32_t));
     for (int32_t row = (int32_t)job->row_count - 1; row >= 0; row--)
@@ -87,7 +88,7 @@ static void find_patches(Settling *s) {
             patches[column] = s->homes[s->columns[column].sender & UINT32_MAX];
 }
 
-/* Keeps about PATCH_LINKS of a patch's links. Those above a threshold are sure of their place; the others share the rest. */
+/* Keeps about PATCH_LINKS of a patch's links. Those above a threshold are sure; the others share what is left. */
 static void thin_links(const Settling *s, ptrdiff_t patch, const int32_t *others, double *flows, int count) {
     double threshold = INFINITY, walked = fmod((double)patch * 0.6180339887, 1);
     for (int was_sure = -1, sure = 0; sure != was_sure && sure < PATCH_LINKS;) {
