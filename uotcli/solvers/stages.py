@@ -24,6 +24,7 @@ EPS_STEP, SMALLEST_STAGE_EPS = 4, 1e-12  # longer steps make fewer stages, each 
 WORTH_SHRINKING, FEW_POINTS = 6_000_000, 1000  # pairs, and points a side: fewer are solved as fast as they are merged
 FAR_OUT, OUTLIER_EPS = 50, 300  # an outlier's cost in mean costs; and in ε, up to which plain steps can place it
 REFINING = 3  # passes: what it takes to sort finer points, carry a potential over to them, and certify it
+MOST_RATIO = 30  # a far smaller problem's time is mostly overhead, and says little
 SHRINK = 3  # the least that merging must achieve
 CELL_WIDTHS = (0.2, 0.45, 1.0, 1.4)  # in the kernel's widths; the narrowest that shrinks enough starts best
 LATTICE_LEVELS = (16, 22, 32, 43, 64, 86)  # likewise, for colours
@@ -46,7 +47,7 @@ def easier_problems(problem: Problem, choice: KernelChoice) -> list[Easier]:
 def work_ratio(problem: Problem, easier: Problem) -> float:
     """About how many times as long the problem's next pass takes as one of the easier problem's."""
     growth = max(len(problem.source) / len(easier.source), len(problem.target) / len(easier.target))
-    return growth if problem.target is easier.target else growth * REFINING
+    return min(growth if problem.target is easier.target else growth * REFINING, MOST_RATIO)
 
 
 def _easier(problem: Problem, choice: KernelChoice) -> Easier | None:
