@@ -17,6 +17,7 @@ from PIL import Image
 T = TypeVar("T")
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
+SETTLING = 0.2  # seconds for which BLAS's threads go on spinning after whatever ran before
 UOT = (sys.executable, "-m", "uotcli")
 # A child's peak memory starts at its parent's, so the command is started from a small go-between.
 MEASURE = (
@@ -67,6 +68,7 @@ def in_turn(items: Sequence[T]) -> list[tuple[T, T]]:
 def timed(call: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     """The median time, and the last result."""
     times = []
+    time.sleep(SETTLING)
     for _ in range(repeats):
         start = time.perf_counter()
         result = call()
