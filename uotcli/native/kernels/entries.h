@@ -25,21 +25,17 @@ static int64_t *sort_by_high_half(int64_t *keys, int64_t *spare, ptrdiff_t count
 }
 #endif
 
-/* Appends the lanes whose bits are set, as floats with their numbers from `first` on. It may write a whole vector. */
-INLINE ptrdiff_t NAME(append_lanes)(vec values, uint32_t lanes, int32_t first, float *shares, int32_t *columns) {
+/* Appends the lanes whose bits are set, with their numbers from `first` on. It may write a whole vector. */
+INLINE ptrdiff_t NAME(append_lanes)(vec values, uint32_t lanes, int32_t first, real *terms, int32_t *columns) {
 #if BYTES == 64
     const __m512i ramp = _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
-#if BITS == 32
-    _mm512_storeu_ps(shares, _mm512_maskz_compress_ps(lanes, values));
-#else
-    _mm256_storeu_ps(shares, _mm512_cvtpd_ps(_mm512_maskz_compress_pd(lanes, values)));
-#endif
+    AT(terms) = X86(_mm512_maskz_compress)(lanes, values);
     _mm512_storeu_si512(columns, _mm512_maskz_compress_epi32(lanes, _mm512_add_epi32(ramp, _mm512_set1_epi32(first))));
     return __builtin_popcount(lanes);
 #else
     ptrdiff_t count = 0; /* which lanes are set is random, so nothing branches on it */
     UNROLLED for (int lane = 0; lane < LANES; lane++)
-        shares[count] = (float)values[lane], columns[count] = first + lane, count += lanes >> lane & 1;
+        terms[count] = values[lane], columns[count] = first + lane, count += lanes >> lane & 1;
     return count;
 #endif
 }
@@ -78,18 +74,19 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
     /* A row with few terms of any size has room for far smaller ones, which are all that links it to its neighbours. */
     for (real deeper = 1e4f; roots < 4 && deeper > 2; deeper /= 20)
         if (NAME(expected_draws)(tile, r, per_root * deeper) < draws / 4) per_root *= deeper, deeper = 0;
-    float drawn[MOST_DRAWN + 2 * BLOCK];
+    real drawn[MOST_DRAWN + 2 * BLOCK];
     int32_t columns[MOST_DRAWN + 2 * BLOCK];
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0, at = r; first < tile->kept; first += tile->chunk, at += ROWS) {
         const real scale = sqrtf((float)tile->tops[at]) * per_root;
         if (scale * tile->roots[at] < 1e-6f) continue;
+        const ptrdiff_t before = count;
+        const int is_dense = 2 * scale * tile->roots[at] > tile->chunk; /* so that asking for a hit would be a guess */
         for (ptrdiff_t slot = first; slot < tile->kept && slot < first + tile->chunk; slot++) {
             const real *terms = tile->terms + (slot * ROWS + r) * BLOCK;
-            vec chances[PER_BLOCK];
-            uint32_t lanes[PER_BLOCK], any = 0;
+            uint32_t lanes[PER_BLOCK], any = is_dense;
             UNROLLED for (int v = 0; v < PER_BLOCK; v++) {
-                walked[v] += chances[v] = NAME(smaller)(NAME(rough_root)(AT(terms + v * LANES)) * scale, SPLAT(1));
+                walked[v] += NAME(smaller)(NAME(rough_root)(AT(terms + v * LANES)) * scale, SPLAT(1));
                 vec reached = walked[v] + rounder;
                 any |= lanes[v] = NAME(lanes_above)(reached, passed[v]);
                 passed[v] = reached;
@@ -97,19 +94,21 @@ static TARGET void NAME(draw_entries)(const FusedJob *job, const Tile *tile, int
             if (!any || count >= width) continue;
             const int32_t first_column = (int32_t)tile->blocks[slot] * BLOCK;
             UNROLLED for (int v = 0; v < PER_BLOCK; v++)
-                count += NAME(append_lanes)(AT(terms + v * LANES) * tile->tops[at] / chances[v], lanes[v],
-                                            first_column + v * LANES, drawn + count, columns + count);
+                count += NAME(append_lanes)(AT(terms + v * LANES), lanes[v], first_column + v * LANES, drawn + count,
+                                            columns + count);
         }
+        for (real *term = drawn + before; term < drawn + count; term += LANES)
+            AT(term) *= tile->tops[at] / NAME(smaller)(NAME(rough_root)(AT(term)) * scale, SPLAT(1));
     }
     for (count = count < width ? count : width; count % STRIDE; count++) drawn[count] = 0, columns[count] = columns[0];
     float totals[STRIDE] = {0}, *shares = job->sample.shares + begin;
     for (ptrdiff_t at = 0; at < count; at += STRIDE)
-        for (int i = 0; i < STRIDE; i++) totals[i] += drawn[at + i];
+        for (int i = 0; i < STRIDE; i++) totals[i] += (float)drawn[at + i];
     const float inverse = 1 / (totals[0] + totals[1] + totals[2] + totals[3]);
     int32_t *restrict stored = job->sample.columns + begin, last = (int32_t)job->width - 1;
     /* The padding is a copy of the last column, and can be drawn where no logit has any digits left. */
     for (ptrdiff_t at = 0; at < count; at++)
-        shares[at] = drawn[at] * inverse, stored[at] = columns[at] < last ? columns[at] : last;
+        shares[at] = (float)drawn[at] * inverse, stored[at] = columns[at] < last ? columns[at] : last;
     job->sample.counts[place] = (int32_t)count, job->sample.starts[place] = begin;
     *unused += (int32_t)(width - count);
 }
