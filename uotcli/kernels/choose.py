@@ -56,9 +56,8 @@ class KernelChoice:
         wide = dtype_name(geometry.target.points)
         if name in ("lattice", "grid"):
             # Its successor must be as exact, since it can take over in the very pass that is certified.
-            other = partial(
-                replace(self, kernel="auto", dtype=wide, shares_exponent=False).build, geometry, h, once=once
-            )
+            others = replace(self, kernel="auto", dtype=wide, shares_exponent=False)
+            other = partial(others.build, geometry, h, once=once)
             first = self._lattice(geometry) if name == "lattice" else self._grid(geometry)
             return Handover(first, other) if first else other()
         if name == "triton" and not self._trusts_triton(geometry):
@@ -102,12 +101,7 @@ class KernelChoice:
         can_cache = not once and cached.fits(geometry, "float64" if self.dtype == "float64" else "float32")
         if not geometry.cost.power:
             return "cached" if can_cache else "tiles"
-        if (
-            self.shares_exponent
-            and geometry.is_on_lattice
-            and self._has_lattice(geometry)
-            and _fits_lattice(geometry, h)
-        ):
+        if geometry.is_on_lattice and self._has_lattice(geometry) and _fits_lattice(geometry, h):
             return "lattice"
         if (
             geometry.pairs > (FEW_PAIRS if geometry.has_native_code else SMALL_PAIRS)
@@ -167,7 +161,8 @@ class KernelChoice:
         return lattice.LatticeKernel(geometry, self._accuracy) if self._has_lattice(geometry) else None
 
     def _has_lattice(self, geometry: Geometry) -> bool:
-        return dtype_name(geometry.target.points) == "float64" and lattice.has_room(geometry.eps, self._accuracy)
+        is_open = self.shares_exponent and dtype_name(geometry.target.points) == "float64"
+        return is_open and lattice.has_room(geometry.eps, self._accuracy)
 
     def _layout(self, geometry: Geometry) -> GridLayout | None:
         return (

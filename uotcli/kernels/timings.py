@@ -1,7 +1,7 @@
 """How long things take, for the choices among kernels and solvers. A wrong figure costs time, never accuracy.
 
-They were measured on two cores with AVX-512, and benchmarks/sweep.py checks the choices.
-Those for GPUs are estimates.
+They were measured on two cores with AVX-512, and benchmarks/sweep.py checks the choices. Those for GPUs
+are estimates.
 """
 
 # Seconds, by what visits the pairs.
