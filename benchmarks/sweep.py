@@ -22,6 +22,7 @@ SHAPES = {
     "equal": clouds.uniform,
 }
 PENALTIES = {"default": {}, "balanced": {"rho": math.inf}, "tv": {"source_penalty": "tv", "target_penalty": "tv"}}
+CACHED_POINTS = 5000  # with more, filling its matrix takes longer than most whole solves
 REPEATED_BELOW = 0.1  # seconds; so short a time is the better of two
 
 
@@ -44,7 +45,7 @@ def measure(x: np.ndarray, y: np.ndarray, penalty: str, limit: float, forces: bo
     for share in SHARES:
         settings = PENALTIES[penalty] | {"eps": share * clouds.mean_cost(x, y)}
         times = {"auto": seconds(x, y, limit, **settings)}
-        kernels = ("native", "grid", "relay", "cached") if x.shape[1] <= 3 else ("cached",)
+        kernels = ["native", "grid", "relay"] * (x.shape[1] <= 3) + ["cached"] * (len(x) <= CACHED_POINTS)
         found.append(
             times | {k: seconds(x, y, min(times["auto"], limit), kernel=k, **settings) for k in kernels if forces}
         )
